@@ -1,0 +1,1 @@
+"""The `cord` command and its reports."""

@@ -1,0 +1,16 @@
+"""Build for colcon. Pip installs from the root pyproject.toml instead."""
+
+from setuptools import find_packages, setup
+
+setup(
+    name="cord_bringup",
+    version="0.1.0",
+    packages=find_packages(include=["cord_bringup*"]),
+    package_data={"": ["*.html"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", ["resource/cord_bringup"]),
+        ("share/cord_bringup", ["package.xml"]),
+    ],
+    extras_require={"test": ["pytest"]},
+    entry_points={"console_scripts": ["cord = cord_bringup.cli:main"]},
+)
