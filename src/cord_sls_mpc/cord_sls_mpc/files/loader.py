@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from cord_sim import Box, Capsule, Cloth, Cylinder, Rope, Shape, Simulator, Solid, Sphere, Table
+from cord_sim.arrays import real
 from cord_sls_mpc.files import schema
 from cord_sls_mpc.files.configuration import cloth_nodes, linked_file, rope_nodes
 from cord_sls_mpc.files.document import Document, Keys, read_document
@@ -92,24 +93,24 @@ def _simulator(body: Rope | Cloth, file: schema.TaskFile) -> Simulator:
         self_friction = file.table.friction if file.table else _SELF_FRICTION
     return Simulator(
         body,
-        time_step=file.time_step,
-        reach=np.array([gripper.radius for gripper in file.grippers]),
-        table=Table(file.table.height, file.table.friction) if file.table else None,
-        solids=tuple(Solid(_shape(section), section.friction) for section in file.solids),
-        self_friction=self_friction,
+        time_step=real(file.time_step),
+        reach=real([gripper.radius for gripper in file.grippers]),
+        table=Table(**file.table.model_dump()) if file.table else None,
+        solids=tuple(Solid(_shape(section), real(section.friction)) for section in file.solids),
+        self_friction=real(self_friction),
     )
 
 
 def _shape(section: schema.ShapeSection) -> Shape:
     match section:
         case schema.SphereSection():
-            return Sphere(np.array(section.center), section.radius)
+            return Sphere(real(section.center), real(section.radius))
         case schema.CylinderSection():
-            return Cylinder(np.array(section.center), section.radius)
+            return Cylinder(real(section.center), real(section.radius))
         case schema.CapsuleSection():
-            return Capsule(np.array(section.start), np.array(section.end), section.radius)
+            return Capsule(real(section.start), real(section.end), real(section.radius))
         case schema.BoxSection():
-            return Box(np.array(section.center), np.array(section.size))
+            return Box(real(section.center), real(section.size))
 
 
 def _limits(section: schema.LimitsSection) -> Limits:

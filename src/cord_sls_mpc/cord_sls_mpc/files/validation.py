@@ -43,13 +43,13 @@ def validate(document: Document, model: type[Model]) -> Model:
 
 def _keys(data: Any, fault: ErrorDetails) -> list[str | int]:
     """The fault's location without the names that pydantic gives to members of a union."""
-    keys = []
+    keys: list[Any] = []
     for key in fault["loc"]:
         if (isinstance(data, dict) and key in data) or (
             isinstance(data, list) and isinstance(key, int)
         ):
             keys.append(key)
-            data = data[key]
+            data = data[keys[-1]]
     if fault["type"] == "unknown_key":
         keys.append(fault["ctx"]["key"])
     elif fault["type"] == "missing" and keys[-1:] != [fault["loc"][-1]]:

@@ -1,0 +1,57 @@
+"""What every command needs to hand over its results."""
+
+import os
+import signal
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from tqdm import tqdm
+
+from cord_sls_mpc.files import InputError
+
+
+def prepare_directory(directory: Path, names: Iterable[str]) -> None:
+    """Find out before the work, not after it, that its results cannot be written."""
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=directory).close()
+    except OSError as error:
+        cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(directory, "--out", f"cannot write there: {cause}") from None
+    for name in names:
+        if (directory / name).is_dir():
+            raise InputError(directory / name, "--out", "cannot write there: it is a directory")
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """An impatient second Ctrl-C must not lose the steps that the first one kept."""
+    previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+class Progress(tqdm):
+    """A bar of control steps, whose clock leaves out compilation."""
+
+    def __init__(self, name: str, steps: int) -> None:
+        interval = 0.1 if os.isatty(2) else 2.0  # a log keeps every redraw
+        super().__init__(desc=name, total=steps, unit="step", mininterval=interval, leave=False)
+        self.set_postfix_str("compiling")
+
+    def step(self, *_: object) -> None:
+        first = self.n == 0
+        if first:
+            self.reset()
+        self.update()
+        if first:
+            self.set_postfix_str("")
+
+
+def print_rows(rows: Iterable[tuple[str, object]]) -> None:
+    for label, value in rows:
+        print(f"{label:<18}{value}", flush=True)

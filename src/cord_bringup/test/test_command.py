@@ -1,0 +1,124 @@
+"""The `cord` command as a real process. All runs share one scene, so it compiles once."""
+
+import json
+import re
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+CORD = [sys.executable, "-m", "cord_bringup"]
+TASK = """
+object: {kind: rope, segments: 5, length: 0.1, diameter: 0.004, youngs_modulus: 1e4, density: 300}
+start: [[0, 0, 0.002], [0.1, 0, 0.002]]
+goal: [[-0.03, 0, 0.002], [0.07, 0, 0.002]]
+grippers: [{position: [0, 0, 0.005], radius: 0.01}]
+table: {height: 0, friction: 0.3}
+limits: {gripper_speed: 0.2}
+keep_out: [{shape: cylinder, center: [0, 0.08], radius: 0.03}]
+uncertainty: {process: 2e-4}
+controller: {horizon: 6}
+time_step: 0.02
+steps: 30
+"""
+
+
+@pytest.fixture(scope="module")
+def cache(tmp_path_factory):
+    return tmp_path_factory.mktemp("cache")
+
+
+@pytest.fixture(autouse=True)
+def workspace(tmp_path, cache, monkeypatch):
+    (tmp_path / "pull.yaml").write_text(TASK)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(cache))
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
+
+
+def cord(arguments):
+    return subprocess.run([*CORD, *arguments.split()], capture_output=True, text=True, timeout=600)
+
+
+def test_help_imports_no_numerical_library(monkeypatch):
+    monkeypatch.setenv("PYTHONPROFILEIMPORTTIME", "1")
+    result = cord("--help")
+    assert result.returncode == 0
+    assert "verify" in result.stdout
+    assert "argparse" in result.stderr
+    assert not re.search("jax|numpy|matplotlib", result.stderr)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("run drag_rop --out out", "did you mean 'drag_rope'"),
+        ("verify typo.yaml --out out", "typo.yaml: line 12, stepz: unknown key"),
+        ("run pull.yaml --out pull.yaml/out", "--out: cannot write there"),
+        ("run pull.yaml --out out --steps 0", "--steps: expected a whole number from 1"),
+        ("run pull.yaml --out out --seed -1", "--seed: expected a whole number from 0"),
+        ("verify fold_cloth --out out --rollouts 100000", "--rollouts: 100000 is past the limit"),
+    ],
+)
+def test_bad_input_exits_2_and_writes_nothing(tmp_path, arguments, message):
+    (tmp_path / "typo.yaml").write_text(TASK.replace("steps", "stepz"))
+    result = cord(arguments)
+    assert result.returncode == 2
+    assert message in result.stderr
+    assert "Traceback" not in result.stderr
+    assert not (tmp_path / "out").exists()
+
+
+def test_run_writes_its_arrays_summary_and_report(tmp_path, cache):
+    result = cord("run pull.yaml --out out --seed 4")
+    assert result.returncode == 0, result.stdout + result.stderr
+    with np.load("out/run.npz") as run:
+        assert run["nodes"].shape == (31, 6, 3)
+        assert run["plan"].shape == run["tube"].shape == (30, 7, 6, 3)
+        goal = np.linspace([-0.03, 0, 0.002], [0.07, 0, 0.002], 6)
+        first, last = np.linalg.norm(run["nodes"][[0, -1]] - goal, axis=(1, 2))
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert summary["goal_error"] == pytest.approx(last)
+    assert last < first / 2
+    assert (summary["seed"], summary["safety_rate"], summary["interrupted"]) == (4, 1, False)
+    assert str((tmp_path / "out/report.html").resolve()) in result.stdout
+    assert (tmp_path / "out/report-scene.png").exists()
+    assert sys.platform != "linux" or any((cache / "cord" / "jax").iterdir())
+
+
+def test_ctrl_c_keeps_the_steps_already_run(tmp_path):
+    with subprocess.Popen(
+        [*CORD, "run", "pull.yaml", "--out", "out", "--steps", "100000"],
+        stderr=subprocess.PIPE,
+        # A test run in the background inherits an ignored SIGINT.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    ) as process:
+        try:
+            progress = b""
+            while not re.search(rb" [1-9]\d*/100000", progress):
+                chunk = process.stderr.read1()
+                assert chunk, progress.decode()
+                progress += chunk
+            process.send_signal(signal.SIGINT)
+            assert b"Traceback" not in process.communicate(timeout=120)[1]
+        finally:
+            process.kill()
+    assert process.returncode == 1
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert summary["interrupted"]
+    with np.load("out/run.npz") as run:
+        assert 0 < summary["steps"] == len(run["velocities"]) == len(run["nodes"]) - 1 < 100_000
+    assert "Interrupted" in (tmp_path / "out/report.html").read_text()
+
+
+def test_verify_writes_its_rollouts_and_report(tmp_path):
+    result = cord("verify pull.yaml --out out --rollouts 16")
+    assert result.returncode == 0, result.stdout + result.stderr
+    with np.load("out/verify.npz") as arrays:
+        assert arrays["rollouts"].shape == (len(arrays["plan"]), 16, 7, 6, 3)
+        errors = np.abs(arrays["rollouts"] - arrays["plan"][:, None])
+        assert (errors <= arrays["tube"][:, None]).all()
+    assert json.loads((tmp_path / "out/verify.json").read_text())["containment"] == 1
+    assert "The tubes hold" in (tmp_path / "out/verify.html").read_text()
