@@ -67,8 +67,8 @@ def read_document(path: Path) -> Document:
         raise InputError(path, f"line {line}", "a control character is not allowed") from None
     except InputError:
         raise
-    except (ValueError, TypeError, AssertionError) as error:
-        # The library raises these for impossible dates, lists used as keys and odd directives.
+    except (ValueError, TypeError, OverflowError, AssertionError) as error:
+        # The library raises these for impossible dates, keys, escapes and directives.
         raise InputError(path, None, f"not valid YAML: {str(error)[:200]}") from None
 
 

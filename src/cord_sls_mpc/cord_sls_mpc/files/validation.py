@@ -24,7 +24,8 @@ class Section(BaseModel):
             if isinstance(key, int | float) and data[key] is None:
                 raise ValueError(f"a stray {key}; write decimals with a point, not a comma")
             if key not in known:
-                context = {"key": str(key)[:60], "hint": suggest(str(key)[:60], known)}
+                name = str(key)[:60] if str(key).isprintable() else quote(key)
+                context = {"key": name, "hint": suggest(name, known)}
                 raise PydanticCustomError("unknown_key", "unknown key; {hint}", context)
         return {key: value for key, value in data.items() if value is not None}
 

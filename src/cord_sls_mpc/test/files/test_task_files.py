@@ -152,6 +152,8 @@ def test_uneven_markers_are_resampled(edit):
         ("[0.2, -0.1]", "[0.2, 0.01]", r"solids\[0\]: the start .*inside this solid"),
         ("steps: 50", "steps: 50\nsteps: 60", 'line 33.*duplicate key "steps"'),
         ("  kind", "\tkind", "line 4.*indented with spaces"),
+        ("steps: 50", '"a\\nb": 50', "unknown key"),
+        ("steps: 50", 'steps: "\\UFFFFFFFF"', "not valid YAML"),
         ("steps: 50", "steps: [50", "not valid YAML"),
         ("steps: 50", "steps: 2024-13-45", "not valid YAML"),
         ("steps: 50", "steps: \a", "line 32: a control character"),
