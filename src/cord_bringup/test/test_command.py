@@ -89,12 +89,10 @@ def test_run_writes_its_arrays_summary_and_report(tmp_path, cache):
 
 
 def test_ctrl_c_keeps_the_steps_already_run(tmp_path):
-    with subprocess.Popen(
-        [*CORD, "run", "pull.yaml", "--out", "out", "--steps", "100000"],
-        stderr=subprocess.PIPE,
-        # A test run in the background inherits an ignored SIGINT.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
-    ) as process:
+    # Tests started in the background ignore SIGINT, and the child would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    command = [*CORD, "run", "pull.yaml", "--out", "out", "--steps", "100000"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE) as process:
         try:
             progress = b""
             while not re.search(rb" [1-9]\d*/100000", progress):
