@@ -1,0 +1,30 @@
+"""A differentiable simulator of rope and cloth in contact. Importing it switches JAX to float64."""
+
+from cord_sim.bodies.body import Body
+from cord_sim.bodies.cloth import Cloth
+from cord_sim.bodies.rope import Rope
+from cord_sim.compiler import portable
+from cord_sim.contact.world import Solid, Table
+from cord_sim.grasp import Grasp
+from cord_sim.shapes import Box, Capsule, Cylinder, Shape, Sphere
+from cord_sim.simulator import Command, Simulator, Smoothing, State, Step
+
+__all__ = [
+    "Body",
+    "Box",
+    "Capsule",
+    "Cloth",
+    "Command",
+    "Cylinder",
+    "Grasp",
+    "Rope",
+    "Shape",
+    "Simulator",
+    "Smoothing",
+    "Solid",
+    "Sphere",
+    "State",
+    "Step",
+    "Table",
+    "portable",
+]

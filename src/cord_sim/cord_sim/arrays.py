@@ -1,0 +1,49 @@
+"""Array aliases and the small vector helpers that every module shares."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+# Contact stiffness spans ten orders of magnitude, which float32 cannot hold.
+jax.config.update("jax_enable_x64", True)
+
+Scalar = Float[Array, ""]
+Nodes = Float[Array, "nodes 3"]
+Vectors = Float[Array, "... 3"]
+
+TINY = 1e-30
+
+
+def real(value: Any) -> Array:
+    """Return `value` as a float64 array, so that it is traced instead of compiled in."""
+    return jnp.asarray(value, dtype=jnp.float64)
+
+
+def total(array: Array, axis: int = -1) -> Array:
+    """Sum over a short axis. Unlike a reduction, this fuses with its neighbours under XLA."""
+    terms = jnp.unstack(array, axis=axis)
+    return sum(terms[1:], terms[0])
+
+
+def dot(a: Array, b: Array) -> Array:
+    return total(a * b)
+
+
+def norm(a: Array) -> Array:
+    """Euclidean length, with a finite derivative at zero."""
+    return jnp.sqrt(dot(a, a) + TINY)
+
+
+def unit(a: Array) -> Array:
+    return a / norm(a)[..., None]
+
+
+def outer(a: Array, b: Array) -> Array:
+    return a[..., :, None] * b[..., None, :]
+
+
+def apply(matrix: Array, vector: Array) -> Array:
+    """Multiply a stack of small matrices by a stack of vectors."""
+    return dot(matrix, vector[..., None, :])

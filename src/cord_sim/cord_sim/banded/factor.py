@@ -1,0 +1,35 @@
+"""One interface over the native kernels and their JAX twin."""
+
+import equinox as eqx
+import jax
+from jaxtyping import Array, Float
+
+from cord_sim import compiler
+from cord_sim.arrays import Nodes, Scalar
+from cord_sim.banded import native, portable
+from cord_sim.banded.matrix import Layout, Matrix
+
+
+class Factor(eqx.Module):
+    """A Cholesky factor, NaN if no share of the concave blocks gave a definite matrix."""
+
+    data: Array
+    concave_share: Scalar
+    layout: Layout = eqx.field(static=True)
+    is_native: bool = eqx.field(static=True)
+
+    def solve_columns(self, rhs: Float[Array, "nodes 3 columns"]) -> Array:
+        return (native if self.is_native else portable).solve(self.layout, self.data, rhs)
+
+    def solve(self, rhs: Nodes) -> Nodes:
+        """H⁻¹ `rhs`, in a form that JAX can transpose."""
+        # The product with H is only needed to differentiate the factor, which is a constant.
+        return jax.lax.custom_linear_solve(
+            lambda x: x, rhs, lambda _, b: self.solve_columns(b[..., None])[..., 0], symmetric=True
+        )
+
+
+def factorise(layout: Layout, matrix: Matrix) -> Factor:
+    is_native = compiler.use_native(native.SOURCE, native.TARGETS)
+    data, share = (native if is_native else portable).factorise(layout, matrix)
+    return Factor(data, share, layout, is_native)

@@ -1,0 +1,203 @@
+// Assembly, Cholesky factorisation and solves of banded matrices of 3 x 3 node blocks.
+// portable.py is the JAX twin. A factor holds column j of L in row j, from the diagonal down,
+// with the diagonal inverted and the row padded with zeros to a whole number of vectors.
+
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+#include <cstring>
+#include <vector>
+
+#include "xla/ffi/api/ffi.h"
+
+namespace ffi = xla::ffi;
+
+namespace {
+
+constexpr int kLanes = 8;
+typedef double Vec __attribute__((vector_size(8 * kLanes), aligned(8), may_alias));
+using Reals = ffi::Buffer<ffi::F64>;
+using Indices = ffi::Buffer<ffi::S32>;
+
+inline Vec& At(double* p) { return *reinterpret_cast<Vec*>(p); }
+inline const Vec& At(const double* p) { return *reinterpret_cast<const Vec*>(p); }
+
+template <typename Buffer>
+int64_t Dim(const Buffer& buffer, int from_end) {
+  return buffer.dimensions()[buffer.dimensions().size() - from_end];
+}
+
+struct Band {
+  double* data;
+  int64_t nodes, stride;
+  std::vector<int64_t>& last;  // The last node that each node is coupled to.
+
+  // Adds entry(r, c) to the block of rows `i` and columns `j`, if it is in the lower triangle.
+  template <typename Entry>
+  void Add(int64_t i, int64_t j, Entry entry) {
+    if (i < j || 3 * (i - j) + 3 > stride) return;
+    last[j] = std::max(last[j], i);
+    for (int c = 0; c < 3; ++c) {
+      double* column = data + (3 * j + c) * stride + 3 * (i - j) - c;
+      for (int r = i == j ? c : 0; r < 3; ++r) column[r] += entry(r, c);
+    }
+  }
+
+  // Right-looking, three columns at a time, and only as far down as anything is coupled.
+  bool Factorise() {
+    thread_local std::vector<double> scratch;
+    const int64_t pitch = stride + 2 * kLanes;
+    scratch.assign(3 * pitch, 0.0);
+    double *p0 = scratch.data(), *p1 = p0 + pitch, *p2 = p1 + pitch;
+    for (int64_t node = 0, reach = 0; node < nodes; ++node) {
+      reach = std::max(reach, last[node]);
+      const int64_t below = 3 * (reach - node);
+      double *c0 = data + 3 * node * stride, *c1 = c0 + stride, *c2 = c1 + stride;
+      const double i0 = 1 / std::sqrt(c0[0]), l10 = c0[1] * i0, l20 = c0[2] * i0;
+      const double i1 = 1 / std::sqrt(c1[0] - l10 * l10), l21 = (c1[1] - l20 * l10) * i1;
+      const double i2 = 1 / std::sqrt(c2[0] - l20 * l20 - l21 * l21);
+      if (!std::isfinite(i0 + i1 + i2)) return false;
+      c0[0] = i0, c0[1] = l10, c0[2] = l20, c1[0] = i1, c1[1] = l21, c2[0] = i2;
+      for (int64_t i = 0; i < below; ++i) {
+        c0[3 + i] = p0[i] = c0[3 + i] * i0;
+        c1[2 + i] = p1[i] = (c1[2 + i] - l10 * p0[i]) * i1;
+        c2[1 + i] = p2[i] = (c2[1 + i] - l20 * p0[i] - l21 * p1[i]) * i2;
+      }
+      At(p0 + below) = At(p1 + below) = At(p2 + below) = Vec{};
+      for (int64_t j = 0; j < below; ++j) {
+        const double a = p0[j], b = p1[j], c = p2[j];
+        if (a == 0 && b == 0 && c == 0) continue;
+        double* column = c2 + (1 + j) * stride - j;
+        for (int64_t i = j; i < below; i += kLanes)
+          At(column + i) -= a * At(p0 + i) + b * At(p1 + i) + c * At(p2 + i);
+      }
+    }
+    return true;
+  }
+};
+
+// Solves in place for `Width` values of type T per unknown, keeping a node's sums in registers.
+template <typename T, int Width>
+void Substitute(const double* factor, int64_t nodes, int64_t stride, int64_t band, T* x) {
+  T s[3][Width];
+  for (int64_t row = 0; row < 3 * nodes; row += 3) {
+    std::memcpy(s, x + row * Width, sizeof(s));
+    for (int64_t j = std::max<int64_t>(0, row - 3 * band); j < row; ++j)
+      for (int r = 0; r < 3; ++r)
+        for (int v = 0; v < Width; ++v) s[r][v] -= factor[j * stride + row - j + r] * x[j * Width + v];
+    const double *c0 = factor + row * stride, *c1 = c0 + stride, *c2 = c1 + stride;
+    for (int v = 0; v < Width; ++v) {
+      s[0][v] *= c0[0];
+      s[1][v] = (s[1][v] - c0[1] * s[0][v]) * c1[0];
+      s[2][v] = (s[2][v] - c0[2] * s[0][v] - c1[1] * s[1][v]) * c2[0];
+    }
+    std::memcpy(x + row * Width, s, sizeof(s));
+  }
+  for (int64_t row = 3 * nodes - 3; row >= 0; row -= 3) {
+    std::memcpy(s, x + row * Width, sizeof(s));
+    const double *c0 = factor + row * stride, *c1 = c0 + stride, *c2 = c1 + stride;
+    for (int64_t i = std::min(3 * nodes - row, 3 * band + 3) - 1; i >= 3; --i)
+      for (int r = 0; r < 3; ++r)
+        for (int v = 0; v < Width; ++v) s[r][v] -= c0[r * stride + i - r] * x[(row + i) * Width + v];
+    for (int v = 0; v < Width; ++v) {
+      s[2][v] *= c2[0];
+      s[1][v] = (s[1][v] - c1[1] * s[2][v]) * c1[0];
+      s[0][v] = (s[0][v] - c0[1] * s[1][v] - c0[2] * s[2][v]) * c0[0];
+    }
+    std::memcpy(x + row * Width, s, sizeof(s));
+  }
+}
+
+// Solves for the columns [first, first + count) of `in`, through a tile in band order.
+template <typename T, int Width>
+void SolveTile(const double* factor, int64_t nodes, int64_t stride, int64_t band,
+               const int32_t* rank, const double* in, double* out, int64_t columns, int64_t first) {
+  constexpr int64_t kTile = sizeof(T) * Width / sizeof(double);
+  thread_local std::vector<double> scratch;
+  scratch.resize(3 * nodes * kTile);
+  const int64_t count = std::min(kTile, columns - first);
+  if (count < kTile) std::fill(scratch.begin(), scratch.end(), 0.0);
+  auto copy = [count](double* to, const double* from) {
+    if (count == kTile) std::memcpy(to, from, 8 * kTile);
+    else std::memcpy(to, from, 8 * count);
+  };
+  double* tile = scratch.data();
+  for (int64_t i = 0; i < 3 * nodes; ++i)
+    copy(tile + (3 * rank[i / 3] + i % 3) * kTile, in + i * columns + first);
+  Substitute<T, Width>(factor, nodes, stride, band, reinterpret_cast<T*>(tile));
+  for (int64_t i = 0; i < 3 * nodes; ++i)
+    copy(out + i * columns + first, tile + (3 * rank[i / 3] + i % 3) * kTile);
+}
+
+ffi::Error Solve(int64_t band, Indices rank, Reals factor, Reals rhs, ffi::Result<Reals> result) {
+  const int64_t nodes = Dim(rank, 1), stride = Dim(factor, 1), columns = Dim(rhs, 1);
+  const int64_t batches = factor.element_count() / (3 * nodes * stride);
+  for (int64_t b = 0; b < batches; ++b) {
+    const double* l = factor.typed_data() + b * 3 * nodes * stride;
+    const double* in = rhs.typed_data() + b * 3 * nodes * columns;
+    double* out = result->typed_data() + b * 3 * nodes * columns;
+    for (int64_t first = 0; first < columns; first += 2 * kLanes) {
+      auto solve = columns == 1                ? SolveTile<double, 1>
+                   : columns - first <= kLanes ? SolveTile<Vec, 1>
+                                               : SolveTile<Vec, 2>;
+      solve(l, nodes, stride, band, rank.typed_data(), in, out, columns, first);
+    }
+  }
+  return ffi::Error::Success();
+}
+
+// `springs` holds triples of nodes (points, k), weights (points, k) and stiffness (points, 3, 3).
+ffi::Error Factorise(Indices rank_buffer, Reals shares, Indices cells, Reals convex, Reals concave,
+                     ffi::RemainingArgs springs, ffi::Result<Reals> factor,
+                     ffi::Result<Reals> share_used) {
+  const int64_t nodes = Dim(rank_buffer, 1), stride = Dim(*factor, 1);
+  const int64_t cell_count = Dim(cells, 2), k = Dim(cells, 1);
+  const int32_t* rank = rank_buffer.typed_data();
+  thread_local std::vector<int64_t> last;
+  last.resize(nodes);
+  for (size_t b = 0; b < share_used->element_count(); ++b) {
+    Band band{factor->typed_data() + b * 3 * nodes * stride, nodes, stride, last};
+    bool definite = false;
+    for (int64_t attempt = 0; attempt < Dim(shares, 1) && !definite; ++attempt) {
+      const double share = share_used->typed_data()[b] = shares.typed_data()[attempt];
+      std::fill_n(band.data, 3 * nodes * stride, 0.0);
+      std::fill(last.begin(), last.end(), 0);
+      for (int64_t e = b * cell_count; e < int64_t(b + 1) * cell_count; ++e) {
+        const int32_t* index = cells.typed_data() + e * k;
+        for (int64_t i = 0; i < k; ++i)
+          for (int64_t j = 0; j < k; ++j)
+            band.Add(rank[index[i]], rank[index[j]], [&](int r, int c) {
+              const int64_t at = (((e * k + i) * 3 + r) * k + j) * 3 + c;
+              return convex.typed_data()[at] + share * concave.typed_data()[at];
+            });
+      }
+      for (size_t group = 0; group < springs.size(); group += 3) {
+        const Indices points = *springs.get<Indices>(group);
+        const double* weights = springs.get<Reals>(group + 1)->typed_data();
+        const double* stiffness = springs.get<Reals>(group + 2)->typed_data();
+        const int64_t count = Dim(points, 2), width = Dim(points, 1);
+        for (int64_t e = b * count; e < int64_t(b + 1) * count; ++e)
+          for (int64_t i = e * width; i < (e + 1) * width; ++i)
+            for (int64_t j = e * width; j < (e + 1) * width; ++j) {
+              const double weight = weights[i] * weights[j];
+              if (weight == 0) continue;
+              band.Add(rank[points.typed_data()[i]], rank[points.typed_data()[j]],
+                       [&](int r, int c) { return weight * stiffness[9 * e + 3 * r + c]; });
+            }
+      }
+      definite = band.Factorise();
+    }
+    if (!definite) std::fill_n(band.data, 3 * nodes * stride, NAN);
+  }
+  return ffi::Error::Success();
+}
+
+}  // namespace
+
+XLA_FFI_DEFINE_HANDLER_SYMBOL(cord_band_solve, Solve,
+                              ffi::Ffi::Bind().Attr<int64_t>("band").Arg<Indices>().Arg<Reals>()
+                                  .Arg<Reals>().Ret<Reals>());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(cord_band_factorise, Factorise,
+                              ffi::Ffi::Bind().Arg<Indices>().Arg<Reals>().Arg<Indices>()
+                                  .Arg<Reals>().Arg<Reals>().RemainingArgs().Ret<Reals>()
+                                  .Ret<Reals>());

@@ -1,0 +1,1 @@
+"""Deformable objects: their elements, masses and elastic energies."""

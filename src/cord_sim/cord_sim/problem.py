@@ -1,0 +1,66 @@
+"""One implicit step as a minimisation over the node displacements d, starting from q:
+
+    min  ½ ‖d − d_free‖²_{M/δt²} + E(q + d) + ½ Σ_g D_g ‖S_g (q + d) − p_g‖²
+    s.t. every contact's cone constraint
+
+d_free is the fall of a free node, g δt². S_g picks the point that gripper g holds, p_g is where the
+gripper ends the step, and D_g is a stiffness far above all others, or zero.
+"""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from cord_sim.arrays import Nodes, total
+from cord_sim.banded import Layout
+from cord_sim.bodies.body import Body, Elements, Strains
+from cord_sim.contact.contacts import Contacts, PerContact
+from cord_sim.grasp import Grippers
+from cord_sim.points import Points, gather, scatter
+
+
+class Iterate(NamedTuple):
+    """The unknowns of a step. One step's solution is a good first guess for a similar step."""
+
+    displacement: Nodes
+    stress: Strains
+    force: PerContact
+    """λ in metres: the force divided by the contact's `contact_inertia`."""
+
+
+class Problem(eqx.Module):
+    body: Body
+    elements: Elements
+    start: Nodes
+    inertia: Float[Array, " nodes"]
+    """M/δt²."""
+    free_fall: Nodes
+    held: Points
+    anchors: Grippers
+    grip: Float[Array, " grippers"]
+    contacts: Contacts
+    contact_inertia: Float[Array, " contacts"]
+    layout: Layout = eqx.field(static=True)
+
+    def corners(self, nodes: Nodes) -> Array:
+        return gather(nodes, jnp.asarray(self.body.cells))
+
+    def strain(self, displacement: Nodes) -> tuple[Strains, Array]:
+        return self.body.strain(self.elements.gradients, self.corners(self.start + displacement))
+
+    def residual(self, displacement: Nodes, stress: Strains, force: PerContact) -> Nodes:
+        """The unbalanced force on each node, for given stresses and contact forces."""
+        nodes, elements = self.start + displacement, self.elements
+        stretching = total(stress[:, :, None, None] * self.strain(displacement)[1], 1)
+        result = scatter(self.drag(displacement, force), jnp.asarray(self.body.cells), stretching)
+        moments = elements.bending[:, None] * elements.curvature.at(nodes)
+        result = elements.curvature.spread(moments, result)
+        return self.held.spread(self.grip[:, None] * (self.held.at(nodes) - self.anchors), result)
+
+    def drag(self, displacement: Nodes, force: PerContact) -> Nodes:
+        """Inertia and contact: the part of the residual that remembers where the step began."""
+        pushes = self.contact_inertia[:, None] * self.contacts.scale(force)
+        inertial = self.inertia[:, None] * (displacement - self.free_fall)
+        return self.contacts.points.spread(-pushes, inertial)

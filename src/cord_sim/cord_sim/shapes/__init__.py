@@ -1,0 +1,7 @@
+"""Convex shapes, used both as solids and as keep-out zones."""
+
+from cord_sim.shapes.box import Box
+from cord_sim.shapes.rounded import Capsule, Cylinder, Sphere
+from cord_sim.shapes.shape import Shape
+
+__all__ = ["Box", "Capsule", "Cylinder", "Shape", "Sphere"]

@@ -1,0 +1,87 @@
+"""A scene and what is asked in it."""
+
+import dataclasses
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cord_sim import Shape, Simulator, State
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    gripper_speed: ArrayLike
+    """Per axis, in m/s: one number or three."""
+    max_height: float | None = None
+    gripper_offset: ArrayLike | None = None
+    """The largest x, y and z difference between two grippers; infinite on a free axis."""
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """2-norm bounds on the stacked node errors, in metres."""
+
+    process: float = 0.0
+    measurement: float = 0.0
+    hidden: tuple[int, ...] = ()
+    """Nodes that measurements leave out."""
+
+
+@dataclass(frozen=True)
+class Score:
+    nodes: tuple[int, ...] | None = None
+    axes: str = "xyz"
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The controller's options. The defaults are meant to work on any scene."""
+
+    horizon: int | None = None
+    """Steps planned ahead: 20 for rope and 10 for cloth if left out."""
+    clearance: float = 0.01
+    """Metres beyond the tubes that the controller prefers to keep from a keep-out zone."""
+    sqp_iterations: int = 3
+    """The most re-linearisations per update; it stops at the first certified plan."""
+    tightening: bool = True
+    """Off, constraints ignore the tubes and nothing is certified. For comparisons only."""
+    deadline: float | None = None
+    """Seconds after which an update counts as late and the fallback acts instead."""
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    name: str
+    simulator: Simulator
+    start: Floats
+    goal: Floats
+    grippers: Floats
+    limits: Limits
+    uncertainty: Uncertainty = field(default_factory=Uncertainty)
+    keep_out: tuple[Shape, ...] = ()
+    score: Score = field(default_factory=Score)
+    steps: int = 200
+    settings: Settings = field(default_factory=Settings)
+
+    @property
+    def horizon(self) -> int:
+        return self.settings.horizon or (20 if self.simulator.body.cells.shape[1] == 2 else 10)
+
+    def initial_state(self) -> State:
+        return self.simulator.initial_state(self.start, self.grippers)
+
+    def scored(self) -> NDArray[np.bool_]:
+        """Which node coordinates count towards the goal error."""
+        nodes = np.zeros(len(self.goal), bool)
+        nodes[slice(None) if self.score.nodes is None else list(self.score.nodes)] = True
+        return np.outer(nodes, [axis in self.score.axes for axis in "xyz"])
+
+    def goal_error(self, nodes: ArrayLike) -> float:
+        return float(np.linalg.norm((np.asarray(nodes) - self.goal)[self.scored()]))
+
+    def with_settings(self, **changes: object) -> "Task":
+        settings = dataclasses.replace(self.settings, **changes)  # type: ignore[arg-type]
+        return dataclasses.replace(self, settings=settings)
