@@ -1,4 +1,7 @@
 """Robust model predictive control of rope and cloth by system level synthesis."""
 
+from cord_sls_mpc.controller import Controller, Decision, Measurement
+from cord_sls_mpc.files import InputError, builtin_tasks, load_task, save_run, save_verification
 from cord_sls_mpc.record import Action, Run, Status, Verification
+from cord_sls_mpc.runner import run
 from cord_sls_mpc.task import Limits, Score, Settings, Task, Uncertainty

@@ -15,12 +15,12 @@ namespace ffi = xla::ffi;
 namespace {
 
 constexpr int kLanes = 8;
-typedef double Vec __attribute__((vector_size(8 * kLanes), aligned(8), may_alias));
+typedef double Vec __attribute__((vector_size(8 * kLanes), may_alias));
+typedef double Unaligned __attribute__((vector_size(8 * kLanes), aligned(8), may_alias));
 using Reals = ffi::Buffer<ffi::F64>;
 using Indices = ffi::Buffer<ffi::S32>;
 
-inline Vec& At(double* p) { return *reinterpret_cast<Vec*>(p); }
-inline const Vec& At(const double* p) { return *reinterpret_cast<const Vec*>(p); }
+inline Unaligned& At(double* p) { return *reinterpret_cast<Unaligned*>(p); }
 
 template <typename Buffer>
 int64_t Dim(const Buffer& buffer, int from_end) {
@@ -113,18 +113,18 @@ template <typename T, int Width>
 void SolveTile(const double* factor, int64_t nodes, int64_t stride, int64_t band,
                const int32_t* rank, const double* in, double* out, int64_t columns, int64_t first) {
   constexpr int64_t kTile = sizeof(T) * Width / sizeof(double);
-  thread_local std::vector<double> scratch;
-  scratch.resize(3 * nodes * kTile);
+  thread_local std::vector<T> scratch;
+  scratch.resize(3 * nodes * Width);
   const int64_t count = std::min(kTile, columns - first);
-  if (count < kTile) std::fill(scratch.begin(), scratch.end(), 0.0);
+  if (count < kTile) std::fill(scratch.begin(), scratch.end(), T{});
   auto copy = [count](double* to, const double* from) {
     if (count == kTile) std::memcpy(to, from, 8 * kTile);
     else std::memcpy(to, from, 8 * count);
   };
-  double* tile = scratch.data();
+  double* tile = reinterpret_cast<double*>(scratch.data());
   for (int64_t i = 0; i < 3 * nodes; ++i)
     copy(tile + (3 * rank[i / 3] + i % 3) * kTile, in + i * columns + first);
-  Substitute<T, Width>(factor, nodes, stride, band, reinterpret_cast<T*>(tile));
+  Substitute<T, Width>(factor, nodes, stride, band, scratch.data());
   for (int64_t i = 0; i < 3 * nodes; ++i)
     copy(out + i * columns + first, tile + (3 * rank[i / 3] + i % 3) * kTile);
 }

@@ -1,0 +1,140 @@
+"""What the controller knows about the present state, and how it follows from late measurements.
+
+A measurement y shows the previous state, so the present one is f(y, u) up to three errors: y's own,
+carried through the step; the step's process error; and where along the object each gripper really
+took hold. Hidden nodes keep their prediction, inside an ellipsoid that bounds all it inherited.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from numpy.typing import NDArray
+
+from cord_sim import Command, State
+from cord_sim.linearisation import Linearisation, linearise
+from cord_sim.problem import Iterate
+from cord_sls_mpc.model import Model
+from cord_sls_mpc.sls.noise import gram, scale
+
+
+class Past(NamedTuple):
+    """The state that the last measurement showed, and the step from it to the present."""
+
+    state: State
+    error: tuple[Array, ...]
+    velocity: Float[Array, "grippers 3"]
+    stepped: Array
+    """False at the very start, when the measured state is the present one."""
+
+
+class Belief(NamedTuple):
+    state: State
+    error: tuple[Array, ...]
+    """Channels of one step on the nodes; none with state feedback."""
+    slip: Float[Array, " grippers"]
+    """How far the point that a gripper holds may be from the one in `state`."""
+    past: Past | None
+
+    def radius(self, nodes: Array) -> Array:
+        """A bound on the error of each of `nodes`, in any direction."""
+        radii = jnp.zeros(nodes.shape)
+        for channel in self.error:
+            rows = channel[0].reshape(len(self.state.nodes), 3, -1)[nodes]
+            if channel.ndim == 2:
+                radii += jnp.abs(rows).max(axis=(-2, -1))
+            else:
+                radii += jnp.sqrt(jnp.maximum(jnp.linalg.eigvalsh(rows @ rows.mT)[..., -1], 0.0))
+        return radii
+
+
+def exact_belief(state: State) -> Belief:
+    return Belief(state, (), np.zeros(len(state.grippers)), None)
+
+
+def coordinates(nodes: tuple[int, ...] | NDArray[np.integer]) -> NDArray[np.integer]:
+    return (3 * np.asarray(nodes, int)[:, None] + np.arange(3)).ravel()
+
+
+def slip_channels(step: Linearisation, slip: Array) -> tuple[Array, ...]:
+    """For each gripper, what holding a point `slip` away from the believed one does in a step."""
+    count, grippers = len(step.memory), len(slip)
+    anchors = (jnp.eye(3 * grippers) * jnp.repeat(slip, 3)).reshape(grippers, 3, -1)
+    moved = step.push(jnp.zeros((count, 3, 3 * grippers)), anchors)
+    return tuple(jnp.split(moved.reshape(3 * count, -1), grippers, axis=1))
+
+
+@jax.jit
+def estimate(
+    model: Model,
+    previous: Belief,
+    command: Command,
+    guesses: Iterate,
+    measured: Float[Array, "observed 3"],
+    now: State,
+    stepped: Array,
+) -> tuple[Belief, Array]:
+    """Update the belief, and say whether its step converged. Of `now`, only the grippers are read."""
+    simulator, before = model.simulator, previous.state
+    nodes = before.nodes.at[np.array(model.observed)].set(measured)
+    error = _after_measuring(model, previous, nodes)
+    before = simulator.grip(before._replace(nodes=nodes), command.close)
+    before = before._replace(grasp=before.grasp._replace(holding=now.grasp.holding))
+
+    guess = jax.tree.map(lambda leaf: jnp.nan_to_num(leaf[0]), guesses)
+    solution = simulator.solve(simulator.problem(before, now.grippers), guess)
+    step = linearise(simulator, before, now.grippers, solution)
+    slip = previous.slip * now.grasp.holding
+
+    def carry(channel: Array) -> Array:
+        columns = scale(channel, jnp.eye(channel.shape[-1]))[0]
+        still = jnp.zeros((*now.grippers.shape, columns.shape[1]))
+        moved = step.push(columns.reshape(len(nodes), 3, -1), still).reshape(columns.shape)
+        return jnp.where(stepped, moved, columns)[None]
+
+    fresh = (model.process_bound(nodes), *slip_channels(step, slip))
+    state = before._replace(
+        nodes=nodes + stepped * solution.iterate.displacement, grippers=now.grippers
+    )
+    velocity = (now.grippers - before.grippers) / simulator.time_step
+    belief = Belief(
+        state,
+        (*map(carry, error), *(stepped * channel[None] for channel in fresh)),
+        slip,
+        Past(before, error, velocity, stepped),
+    )
+    return belief, solution.converged | ~stepped
+
+
+def first_belief(model: Model, state: State) -> Belief:
+    """Before any measurement: hidden nodes are taken to be known as well as measured ones."""
+    guess = jax.tree.map(lambda leaf: leaf[None], model.simulator.cold_guess(state))
+    idle = Command(jnp.zeros_like(state.grippers), state.grasp.holding)
+    prior = exact_belief(state)._replace(error=(jnp.zeros((1, state.nodes.size)),))
+    measured = state.nodes[np.array(model.observed)]
+    shapes = jax.eval_shape(estimate, model, prior, idle, guess, measured, state, np.False_)[0]
+    blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+    error = list(blank.error)
+    hidden = np.setdiff1d(np.arange(state.nodes.size), coordinates(model.observed or ()))
+    if len(hidden):
+        error[1][0, hidden] = float(model.measurement_radius) * np.eye(len(hidden))
+    return blank._replace(state=state, error=tuple(error))
+
+
+def _after_measuring(model: Model, previous: Belief, nodes: Array) -> tuple[Array, ...]:
+    """The channels of the error of `nodes`: the sensor's where seen, the prediction's elsewhere."""
+    seen = coordinates(model.observed or ())
+    hidden = np.setdiff1d(np.arange(nodes.size), seen)
+    sensor = model.measurement_bound(nodes)[None]
+    sensor = scale(sensor, jnp.eye(sensor.shape[-1]))
+    channels = [jnp.zeros((1, nodes.size, sensor.shape[-1])).at[:, seen].set(sensor)]
+    if len(hidden):
+        shapes = jnp.stack([gram((channel[:, hidden],))[0] for channel in previous.error])
+        sizes = jnp.sqrt(jnp.trace(shapes, axis1=1, axis2=2)) + 1e-12
+        # The ellipsoid of least trace about a sum of ellipsoids.
+        shape = sizes.sum() * jnp.sum(shapes / sizes[:, None, None], axis=0)
+        root = jnp.linalg.cholesky(shape + 1e-16 * jnp.eye(len(hidden)))
+        channels.append(jnp.zeros((1, nodes.size, len(hidden))).at[:, hidden].set(root))
+    return tuple(channels)

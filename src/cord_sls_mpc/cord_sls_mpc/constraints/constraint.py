@@ -1,0 +1,95 @@
+"""The form that every constraint takes about a trajectory.
+
+A state is its `points`: the nodes, then the grippers. Row s at step k requires
+
+    margin[k, s] + Σ_a gradient[k, s, a] · δx_k[index[s, a]] ≥ 0.
+"""
+
+import abc
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from cord_sim.arrays import total
+from cord_sim.points import gather
+
+Trajectory = Float[Array, "steps points 3"]
+
+
+class Rows(NamedTuple):
+    index: Int[Array, "rows terms"]  # type: ignore[assignment]
+    gradient: Float[Array, "steps rows terms 3"]
+    margin: Float[Array, "steps rows"]
+
+
+class Constraint(eqx.Module):
+    clearance: eqx.AbstractVar[Array]
+    """How far beyond the tubes the controller prefers to stay."""
+
+    @abc.abstractmethod
+    def rows(self, trajectory: Trajectory) -> Rows: ...
+
+
+class RowSet(NamedTuple):
+    """The rows of several constraints, numbered one after another within each step."""
+
+    groups: tuple[Rows, ...]
+    clearance: Float[Array, " rows"]
+
+    @property
+    def margin(self) -> Float[Array, "steps rows"]:
+        return jnp.concatenate([group.margin for group in self.groups], axis=1)
+
+    def without_start(self) -> "RowSet":
+        groups = (Rows(group.index, group.gradient[1:], group.margin[1:]) for group in self.groups)
+        return self._replace(groups=tuple(groups))
+
+    def apply(self, deviations: Float[Array, "steps n columns"]) -> Array:
+        """The change of every margin, with shape (steps, rows, columns)."""
+        points = deviations.reshape(len(deviations), -1, 3, deviations.shape[-1]).swapaxes(0, 1)
+        changes = []
+        for index, gradient, _ in self.groups:
+            members = jnp.moveaxis(gather(points, index), 2, 0)
+            changes.append(total(gradient[..., None] * members, 3).sum(2))
+        return jnp.concatenate(changes, axis=1)
+
+    def select(self, chosen: Int[Array, " columns"], points: int) -> Float[Array, "steps n columns"]:
+        """Some rows, by their flat number in `margin`, as dense columns."""
+        steps, count = self.margin.shape
+        step, row = jnp.divmod(chosen, count)
+        dense, columns = jnp.zeros((len(chosen), points, 3)), np.arange(len(chosen))[:, None]
+        for index, gradient, _ in self.groups:
+            here = ((row >= 0) & (row < len(index)))[:, None, None]
+            local = jnp.clip(row, 0, len(index) - 1)
+            dense = dense.at[columns, index[local]].add(here * gradient[step, local])
+            row -= len(index)
+        return (jnp.arange(steps)[:, None] == step)[:, None] * dense.reshape(len(chosen), -1).T
+
+    def weigh(self, per_point: Float[Array, "steps points"]) -> Float[Array, "steps rows"]:
+        """The most that each margin loses when each point moves by `per_point`."""
+        losses = [
+            (jnp.linalg.norm(gradient, axis=-1) * per_point[:, index]).sum(-1)
+            for index, gradient, _ in self.groups
+        ]
+        return jnp.concatenate(losses, axis=1)
+
+
+class ConstraintSet(NamedTuple):
+    members: tuple[Constraint, ...]
+
+    def rows(self, trajectory: Trajectory) -> RowSet:
+        groups = [member.rows(trajectory) for member in self.members]
+        clearance = [
+            jnp.full(len(group.index), member.clearance)
+            for member, group in zip(self.members, groups, strict=True)
+        ]
+        return RowSet(tuple(groups), jnp.concatenate(clearance))
+
+    def least_margin(self, points: Float[Array, "points 3"]) -> Array:
+        """Of a single state; negative if it violates a constraint."""
+        if not self.members:
+            return jnp.array(jnp.inf)
+        return self.rows(points[None]).margin.min()

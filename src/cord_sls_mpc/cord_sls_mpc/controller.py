@@ -1,0 +1,164 @@
+"""The SLS controller: estimates, plans, and falls back on its last certified law."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from cord_sim import Command, State
+from cord_sls_mpc import planner
+from cord_sls_mpc.belief import Belief, estimate, exact_belief, first_belief
+from cord_sls_mpc.constraints import StateFunction
+from cord_sls_mpc.dynamics import points_of
+from cord_sls_mpc.law import follow
+from cord_sls_mpc.model import ErrorBound, build_model
+from cord_sls_mpc.planner import Plan
+from cord_sls_mpc.record import Action, Status
+from cord_sls_mpc.routing import find_route
+from cord_sls_mpc.sls.closed_loop import LawState
+from cord_sls_mpc.task import Floats, Task
+
+Feedback = Literal["state", "output"]
+
+
+class Measurement(NamedTuple):
+    """What an output-feedback controller sees."""
+
+    nodes: ArrayLike
+    """(n, 3), one step old. Hidden nodes are ignored and may be NaN."""
+    grippers: ArrayLike
+    """(g, 3), exact and present."""
+    holding: ArrayLike
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    command: Command
+    status: Status
+    action: Action
+    plan: Plan
+    """The plan that the command belongs to."""
+    age: int = 0
+    """How many steps ago that plan was made."""
+
+    @property
+    def certified(self) -> bool:
+        return self.status == Status.CERTIFIED
+
+    def tubes(self) -> tuple[Floats, Floats]:
+        """The planned nodes from now on, (N+1, n, 3), and the half-widths about them."""
+        widths = np.asarray(planner.node_tubes(self.plan))
+        steps = np.minimum(self.age + np.arange(len(widths)), len(widths) - 1)
+        return np.asarray(self.plan.nominal.points)[steps, : widths.shape[1]], widths[steps]
+
+
+class Controller:
+    """Robust MPC of `task`. Call `reset` once, then `step` every period.
+
+    `costs` and `constraints` are JAX functions of the nodes and the grippers: costs are in metres
+    and are added at every step, and a constraint's values must not be negative. `process` and
+    `measurement` replace the task's error balls with matrices that may depend on the nodes.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        *,
+        feedback: Feedback | None = None,
+        costs: Sequence[StateFunction] = (),
+        constraints: Sequence[StateFunction] = (),
+        process: ErrorBound | None = None,
+        measurement: ErrorBound | None = None,
+    ) -> None:
+        if feedback is None:
+            is_noisy = task.uncertainty.measurement > 0 or task.uncertainty.hidden or measurement
+            feedback = "output" if is_noisy else "state"
+        if feedback not in ("state", "output"):
+            raise ValueError(f"feedback must be 'state' or 'output', not {feedback!r}")
+        self.task, self.feedback = task, feedback
+        self.model = build_model(task, feedback == "output", costs, constraints, process, measurement)
+        self._memory: planner.Memory | None = None
+
+    def reset(self, observation: State | Measurement) -> None:
+        """Choose a route from the first observation, and compile. This takes seconds."""
+        start = self.task.initial_state()
+        self._command = Command(np.zeros_like(start.grippers), np.asarray(start.grasp.holding))
+        self._fallback: tuple[Plan, LawState | None] | None = None
+        self._stepped = False
+        self._memory = planner.blank_memory(self.model, start)
+        if self.feedback == "output":
+            self._belief = first_belief(self.model, start)
+        belief, _ = self._believe(observation)
+        time_left = self.task.steps * float(self.task.simulator.time_step)
+        self._route = find_route(self.model, belief.state, self.task.goal, time_left)
+        plan, _ = planner.update(self.model, self._route, belief, self._memory)
+        self._follow(plan, None, observation)
+
+    def step(self, observation: State | Measurement) -> Decision:
+        if self._memory is None:
+            raise RuntimeError("call reset with the first observation before step")
+        began, deadline = time.perf_counter(), self.task.settings.deadline
+        belief, known = self._believe(observation)
+        plan, self._memory = planner.update(self.model, self._route, belief, self._memory)
+        status = Status(int(plan.status)) if known else Status.UNCONVERGED
+        if deadline is not None and time.perf_counter() - began > deadline:
+            status = Status.LATE
+        decision = self._decide(plan, status, observation)
+        self._belief = belief._replace(slip=plan.belief.slip)
+        self._command, self._stepped = decision.command, True
+        return decision
+
+    def _decide(self, plan: Plan, status: Status, observation: State | Measurement) -> Decision:
+        planned = Command(np.asarray(plan.nominal.velocities)[0], np.asarray(plan.close))
+        if status in (Status.CERTIFIED, Status.UNMODELLED):
+            self._fallback = (plan, None) if status == Status.CERTIFIED else None
+            return Decision(planned, status, Action.PLAN, plan)
+        if self._fallback is not None:
+            old = self._fallback[0]
+            law, velocity = self._follow(*self._fallback, observation)
+            if int(law.step) < self.model.horizon and np.isfinite(velocity).all():
+                self._fallback = (old, law)
+                command = Command(np.asarray(velocity), np.asarray(old.close))
+                return Decision(command, status, Action.FALLBACK, old, int(law.step))
+            self._fallback = None
+        if status == Status.INFEASIBLE:
+            return Decision(planned, status, Action.LEAST_VIOLATING, plan)
+        stop = Command(np.zeros_like(planned.velocity), self._command.close)
+        return Decision(stop, status, Action.STOP, plan)
+
+    def _follow(
+        self, plan: Plan, law: LawState | None, observation: State | Measurement
+    ) -> tuple[LawState, Array]:
+        if isinstance(observation, Measurement):
+            observed = np.asarray(observation.nodes)[np.array(self.model.observed)]
+        else:
+            observed = np.concatenate([observation.nodes, observation.grippers])
+        law = plan.loop.start_law() if law is None else law
+        return follow(self.model, plan, law, self._command.velocity, observed)
+
+    def _believe(self, observation: State | Measurement) -> tuple[Belief, bool]:
+        """The belief, and whether it can be trusted."""
+        expected = Measurement if self.feedback == "output" else State
+        if not isinstance(observation, expected):
+            raise TypeError(
+                f"{self.feedback} feedback takes a {expected.__name__}, "
+                f"not a {type(observation).__name__}"
+            )
+        if isinstance(observation, State):
+            return exact_belief(observation), True
+        assert self._memory is not None
+        before = self._belief.state
+        now = before._replace(
+            grippers=np.asarray(observation.grippers, float),
+            grasp=before.grasp._replace(holding=np.asarray(observation.holding, bool)),
+        )
+        measured = np.asarray(observation.nodes, float)[np.array(self.model.observed)]
+        belief, converged = estimate(
+            self.model, self._belief, self._command, self._memory.nominal.iterates, measured, now, np.bool_(self._stepped)
+        )
+        return belief, bool(converged)

@@ -1,0 +1,107 @@
+"""The nominal trajectory on the nonsmooth simulator, and the linear systems about it.
+
+The state of those systems is the nodes and then the grippers, flattened; the input is the
+grippers' velocities. The grasp is fixed over a horizon.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from cord_sim import Simulator, State
+from cord_sim.compiler import on_accelerator
+from cord_sim.linearisation import Linearisation, linearise, linearise_smoothed
+from cord_sim.newton import Solution
+from cord_sim.problem import Iterate
+from cord_sls_mpc.constraints.constraint import Trajectory
+from cord_sls_mpc.sls.system import Parallel, Sequential, System
+
+Velocities = Float[Array, "N grippers 3"]
+
+MAX_DENSE_SIZE = 600
+"""Larger states stay sequential on an accelerator too, since the scans take N² n² memory."""
+
+
+class Nominal(NamedTuple):
+    points: Trajectory
+    """At steps 0 to N."""
+    velocities: Velocities
+    iterates: Iterate
+    converged: Bool[Array, ""]
+
+    def shifted(self) -> "Nominal":
+        """One step later, holding the end."""
+        later = jax.tree.map(lambda leaf: jnp.concatenate([leaf[1:], leaf[-1:]]), self[:3])
+        return Nominal(*later, self.converged)
+
+
+class SimulatedStage(NamedTuple):
+    step: Linearisation
+    time_step: Array
+
+    def push(self, state: Array, inputs: Array) -> Array:
+        columns = state.shape[-1]
+        anchors = state[len(state) - len(inputs) :] + self.time_step * inputs
+        nodes = state[: len(state) - len(inputs)].reshape(-1, 3, columns)
+        moved = self.step.push(nodes, anchors.reshape(-1, 3, columns))
+        return jnp.concatenate([moved.reshape(-1, columns), anchors])
+
+    def pull(self, costate: Array) -> tuple[Array, Array]:
+        columns, cut = costate.shape[-1], 3 * len(self.step.memory)
+        nodes, anchors = self.step.pull(costate[:cut].reshape(-1, 3, columns))
+        anchors = anchors.reshape(-1, columns) + costate[cut:]
+        return jnp.concatenate([nodes.reshape(-1, columns), anchors]), self.time_step * anchors
+
+
+def points_of(state: State) -> Array:
+    return jnp.concatenate([state.nodes, state.grippers])
+
+
+def with_points(state: State, points: Array) -> State:
+    return state._replace(nodes=points[: len(state.nodes)], grippers=points[len(state.nodes) :])
+
+
+def roll_out(
+    simulator: Simulator, start: State, velocities: Velocities, guesses: Iterate
+) -> tuple[Nominal, SimulatedStage]:
+    """Solve every step to convergence, so that the trajectory has no defects to bound."""
+    paths = start.grippers + simulator.time_step * jnp.cumsum(velocities, axis=0)
+
+    def advance(nodes: Array, now: tuple[Array, Iterate]) -> tuple[Array, tuple[Array, Solution]]:
+        solution = simulator.solve(simulator.problem(start._replace(nodes=nodes), now[0]), now[1])
+        following = nodes + solution.iterate.displacement
+        return following, (following, solution)
+
+    nodes, solutions = jax.lax.scan(advance, start.nodes, (paths, guesses))[1]
+    points = jnp.concatenate([points_of(start)[None], jnp.concatenate([nodes, paths], axis=1)])
+
+    def stage(points: Array, anchors: Array, solution: Solution) -> SimulatedStage:
+        step = linearise(simulator, with_points(start, points), anchors, solution)
+        return SimulatedStage(step, simulator.time_step)
+
+    nominal = Nominal(points, velocities, solutions.iterate, solutions.converged.all())
+    return nominal, jax.vmap(stage)(points[:-1], paths, solutions)
+
+
+def smoothed_stages(
+    simulator: Simulator, start: State, nominal: Nominal, smoothing: Array
+) -> SimulatedStage:
+    """Jacobians that see past sticking contact. They steer the search, and never enter a tube."""
+
+    def stage(points: Array, following: Array, iterate: Iterate) -> SimulatedStage:
+        anchors = following[len(start.nodes) :]
+        step = linearise_smoothed(simulator, with_points(start, points), anchors, iterate, smoothing)
+        return SimulatedStage(step, simulator.time_step)
+
+    return jax.vmap(stage)(nominal.points[:-1], nominal.points[1:], nominal.iterates)
+
+
+def as_system(stages: SimulatedStage) -> System:
+    """In the form that is fastest on the device."""
+    inputs = 3 * stages.step.grip.shape[1]
+    system = Sequential(stages, 3 * stages.step.memory.shape[1] + inputs, inputs)
+    if on_accelerator() and system.size <= MAX_DENSE_SIZE:
+        return Parallel(system.dense(), system.size, inputs)
+    return system

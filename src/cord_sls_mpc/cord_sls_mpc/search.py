@@ -1,0 +1,121 @@
+"""One SQP iteration on the nominal inputs: linearise, condense, tighten, solve."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+from numpy.typing import NDArray
+
+from cord_sim import State
+from cord_sls_mpc.dynamics import Nominal, Velocities, as_system, points_of, smoothed_stages
+from cord_sls_mpc.model import Model
+from cord_sls_mpc.objective import Quadratic, Reference, crowding, squares
+from cord_sls_mpc.qp import Program, solve_qp
+import os
+P = lambda k, d: float(os.environ.get(k, d))
+
+QP_ROWS = 64
+"""The rows nearest to active go into the QP. The certificate checks them all."""
+PENALTY = 300.0
+"""On violating a tightened row at the last step. Earlier steps cost more."""
+SMOOTHING = P("SM", 0.1)
+"""Of contact, as a share of a step's travel."""
+EFFORT, DAMPING = P("EFF", 1.0), P("DAMP", 1.0)
+"""The prices of moving at full speed, and of changing the plan by as much, in steps' travel."""
+BACK_OFF = P("BO", 0.1)
+"""The share of its tube that each row is given on top, since the next rollout's will differ."""
+
+
+class Tightening(NamedTuple):
+    rows: Float[Array, "N rows"]
+    inputs: Float[Array, "N grippers 3"]
+
+
+class Proposal(NamedTuple):
+    velocities: Velocities
+    displacements: Float[Array, "N nodes 3"]
+    """Predicted, as first guesses for the rollout."""
+    row_prices: Float[Array, "N rows"]
+    input_prices: Float[Array, "N grippers 3"]
+    converged: Bool[Array, ""]
+
+
+def input_blocks(horizon: int, hold: int) -> NDArray[np.float64]:
+    """(N, blocks): steps that share a velocity, more of them further ahead. The last `hold` are 0."""
+    moving = horizon - hold
+    count = min(moving, int(np.ceil(1.6 * np.sqrt(moving))))
+    extra = np.round((moving - count) * np.linspace(0, 1, count + 1) ** 2)
+    edges, steps = np.arange(count + 1) + extra, np.arange(horizon)[:, None]
+    return ((steps >= edges[:-1]) & (steps < edges[1:])).astype(float)
+
+
+def propose(
+    model: Model, start: State, nominal: Nominal, tightening: Tightening, reference: Reference
+) -> Proposal:
+    """The variables are the blocks' velocities, as shares of the speed limit."""
+    blocks, travel = input_blocks(model.horizon, model.hold), model.objective.travel
+    inputs = start.grippers.size
+    speed = jnp.tile(model.speed, len(start.grippers))
+    basis = np.kron(blocks, np.eye(inputs)).reshape(model.horizon, inputs, -1) * speed[:, None]
+    previous = nominal.velocities.reshape(model.horizon, inputs)
+    lengths = np.repeat(blocks.sum(0), inputs)
+    centre = (blocks.T @ (previous / speed)).ravel() / lengths
+
+    # The last column is what the new start and the blocks alone change.
+    system = as_system(smoothed_stages(model.simulator, start, nominal, SMOOTHING * travel))
+    moved = (points_of(start) - nominal.points[0]).reshape(-1, 1)
+    columns = system.propagate(
+        jnp.pad(moved, ((0, 0), (len(centre), 0))),
+        jnp.concatenate([basis, (basis @ centre - previous)[..., None]], axis=-1),
+    )
+    effect = columns[..., :-1]
+    points = nominal.points[1:] + columns[..., -1].reshape(model.horizon, -1, 3)
+
+    rows = model.rows(nominal.points).without_start()
+    changes = rows.apply(columns)
+    slack = rows.margin + changes[..., -1] - (1 + BACK_OFF) * tightening.rows
+    residual, weight = crowding(slack, rows.clearance)
+    cost = model.objective.tracking(points, effect, reference)
+    cost = cost.plus(squares(residual, changes[..., :-1], weight))
+    cost = cost.plus(
+        Quadratic(jnp.diag((EFFORT + DAMPING) * travel * lengths), EFFORT * travel * lengths * centre)
+    )
+
+    gradients = changes[..., :-1].reshape(slack.size, -1)
+    leverage = jnp.linalg.norm(gradients, axis=1) + 0.1 * travel
+    chosen = nearest(slack.ravel() / leverage, QP_ROWS)
+    urgency = 1 + (model.horizon - 1 - chosen // slack.shape[1]) / 2
+    reserved = (blocks[..., None] * (tightening.inputs.reshape(-1, 1, inputs) / speed)).max(0)
+    bound = 1 - jnp.minimum(reserved.ravel(), 0.5)
+    scale = travel * model.horizon
+    answer = solve_qp(
+        Program(
+            cost.hessian / scale,
+            cost.gradient / scale,
+            gradients[chosen] / travel,
+            -slack.ravel()[chosen] / travel,
+            PENALTY * urgency / model.horizon,
+            -bound - centre,
+            bound - centre,
+        )
+    )
+
+    change = jnp.where(jnp.isfinite(answer.x).all(), answer.x, 0.0)
+    predicted = points + (effect @ change).reshape(points.shape)
+    nodes = jnp.concatenate([start.nodes[None], predicted[:, : len(start.nodes)]])
+    row_prices = jnp.zeros(slack.size).at[chosen].set(model.horizon * answer.row_prices)
+    input_prices = blocks @ (scale * answer.bound_prices / lengths).reshape(-1, inputs) / speed
+    return Proposal(
+        (basis @ (centre + change)).reshape(nominal.velocities.shape),
+        jnp.diff(nodes, axis=0),
+        jnp.nan_to_num(row_prices.reshape(slack.shape) - weight * residual),
+        jnp.nan_to_num(input_prices).reshape(nominal.velocities.shape),
+        answer.converged,
+    )
+
+
+def nearest(distance: Array, count: int) -> Array:
+    """The indices of the least distances. float32 has XLA's fast top-k."""
+    return jax.lax.top_k(-distance.astype(jnp.float32), min(count, len(distance)))[1]

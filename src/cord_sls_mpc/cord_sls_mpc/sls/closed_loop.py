@@ -1,0 +1,123 @@
+"""A system under its feedback law: responses, tubes, and the law itself.
+
+The law sees disturbances d_j. With state feedback they are the process errors E w_j, and with
+output feedback the observer's corrections L_j (C ε_j + F e_j). A row's worst case is the sum of the
+norms of its responses to every channel at every step. Rows are swept backwards, so Φ is never
+formed.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.special
+from jaxtyping import Array, Float, Int
+
+from cord_sls_mpc.sls.feedback import Feedback, close_loop
+from cord_sls_mpc.sls.noise import Noise, realise, scale_rows
+from cord_sls_mpc.sls.observer import Observer
+from cord_sls_mpc.sls.system import Inputs, States, System
+
+SKETCH_RISK = 1e-9
+"""The chance, over the draw of the sketch, that its bound on a given row is too small."""
+
+
+class LawState(NamedTuple):
+    """The law's memory, in deviations from the nominal trajectory."""
+
+    step: Int[Array, ""]
+    estimate: Float[Array, " n"]
+    inputs: Float[Array, "N m"]
+
+
+class ClosedLoop(NamedTuple):
+    system: System
+    feedback: Feedback
+    noise: Noise
+    observer: Observer | None
+
+    def state_responses(self, rows: States) -> Noise:
+        """The responses of the rows Σ_k c_k·x_k: Φˣʷ E and Φˣᵉ F, multiplied by c."""
+        return self._responses(close_loop(self.system.pull_back(rows), self.feedback), rows)
+
+    def input_responses(self) -> Noise:
+        """Φᵘʷ E and Φᵘᵉ F, with a column for each input at each step."""
+        return self._responses(self.feedback, jnp.zeros_like(self.feedback))
+
+    def _responses(self, to_seen: States, rows: States) -> Noise:
+        if self.observer is None:
+            return Noise((), tuple(scale_rows(g, to_seen) for g in self.noise.process), ())
+        gains, output, errors = self.observer
+        to_innovations = gains.mT @ to_seen
+        to_errors = output.T @ to_innovations
+        to_start, to_kicks, _ = errors.pull_back(rows.at[:-1].add(to_errors[1:]))
+        sources = ((to_start + to_errors[0])[None], to_kicks, to_innovations - gains.mT @ to_kicks)
+        return Noise(
+            *(
+                tuple(scale_rows(channel, source) for channel in channels)
+                for channels, source in zip(self.noise, sources, strict=True)
+            )
+        )
+
+    def simulate(self, draws: Noise) -> tuple[States, Inputs]:
+        """The deviations that the channels' values `draws` cause, one case in each column."""
+        kicks = seen = realise(self.noise.process, draws.process)
+        horizon, _, columns = kicks.shape
+        start = jnp.zeros_like(kicks[0])
+        if self.observer is not None:
+            gains, output, errors = self.observer
+            start = realise(self.noise.initial, draws.initial)[0]
+            misread = gains @ realise(self.noise.measurement, draws.measurement)
+            error = errors.propagate(start, jnp.zeros((horizon, 0, columns)), kicks - misread)
+            seen = gains @ (output @ jnp.concatenate([start[None], error[:-1]])) + misread
+        inputs = jnp.tensordot(self.feedback, seen, ((0, 1), (0, 1))).reshape(horizon, -1, columns)
+        return self.system.propagate(start, inputs, kicks), inputs
+
+    def sketch(self, columns: int) -> States:
+        """States under Gaussian errors, scaled for `sketched_width`."""
+        rng = np.random.default_rng(0)
+        draws = jax.tree.map(
+            lambda g: rng.standard_normal((len(g), g.shape[-1], columns)), self.noise
+        )
+        per_step = len(self.noise.process) + len(self.noise.measurement)
+        terms = len(self.noise.initial) + per_step * np.arange(1, len(self.feedback) + 1)
+        return np.sqrt(terms / columns)[:, None, None] * self.simulate(draws)[0]
+
+    def start_law(self) -> LawState:
+        inputs = jnp.zeros((len(self.feedback), self.system.input_size))
+        return LawState(jnp.array(0), jnp.zeros(self.system.size), inputs)
+
+    def advance_law(self, law: LawState, applied: Array, observed: Array) -> LawState:
+        """Take in the input applied at `law.step`, and the state or measurement that followed."""
+        stage = self.system.stage(law.step)
+        predicted = stage.push(law.estimate[:, None], applied[:, None])[:, 0]
+        if self.observer is None:
+            seen = observed - predicted
+        else:
+            seen = self.observer.gains[law.step] @ (observed - self.observer.output @ law.estimate)
+        inputs = law.inputs + (seen @ self.feedback[law.step]).reshape(law.inputs.shape)
+        return LawState(law.step + 1, predicted + seen, inputs)
+
+
+def half_widths(responses: Noise) -> Float[Array, " columns"]:
+    norms = [jnp.sqrt(jnp.sum(part**2, axis=1)).sum(0) for part in jax.tree.leaves(responses)]
+    return sum(norms[1:], norms[0])
+
+
+def worst_case(responses: Noise) -> Noise:
+    """The channels' values that drive each row to its half-width."""
+    return jax.tree.map(
+        lambda part: part / (jnp.linalg.norm(part, axis=1, keepdims=True) + 1e-300), responses
+    )
+
+
+def sketched_width(samples: Array) -> tuple[Array, float]:
+    """From a row's values on a sketch: about its half-width, and a factor that makes that a bound.
+
+    The values are Gaussian with variance Σ ‖response‖², so their sum of squares is χ², and a sum of
+    K norms is at most √K times the root of the sum of their squares.
+    """
+    columns = samples.shape[-1]
+    factor = np.sqrt(columns / (2 * scipy.special.gammaincinv(columns / 2, SKETCH_RISK)))
+    return jnp.sqrt(jnp.sum(samples**2, axis=-1)), float(factor)

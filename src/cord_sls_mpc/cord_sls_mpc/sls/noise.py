@@ -1,0 +1,40 @@
+"""Bounded errors. Each is a sum of channels G v, with an independent ‖v‖₂ ≤ 1 for each step."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+Channel = Float[Array, "steps size"] | Float[Array, "steps size width"]
+"""G at each step: its diagonal, or the whole matrix."""
+
+
+class Noise(NamedTuple):
+    """Ξ, E and F of the paper. The same shape holds the v of every channel, or responses to them."""
+
+    initial: tuple[Array, ...]
+    """One step each."""
+    process: tuple[Array, ...]
+    measurement: tuple[Array, ...]
+
+
+def scale(channel: Channel, columns: Array) -> Array:
+    """G v."""
+    return channel[..., None] * columns if channel.ndim == 2 else channel @ columns
+
+
+def scale_rows(channel: Channel, columns: Array) -> Array:
+    """Gᵀ c."""
+    return scale(channel if channel.ndim == 2 else channel.mT, columns)
+
+
+def realise(channels: tuple[Channel, ...], draws: tuple[Array, ...]) -> Array:
+    """Σ G v."""
+    terms = [scale(channel, draw) for channel, draw in zip(channels, draws, strict=True)]
+    return sum(terms[1:], terms[0])
+
+
+def gram(channels: tuple[Channel, ...]) -> Array:
+    """Σ G Gᵀ."""
+    terms = [g[..., None] ** 2 * jnp.eye(g.shape[1]) if g.ndim == 2 else g @ g.mT for g in channels]
+    return sum(terms[1:], terms[0])

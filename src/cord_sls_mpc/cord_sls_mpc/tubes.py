@@ -1,0 +1,128 @@
+"""Feedback and tubes about a nominal trajectory, on the simulator's exact Jacobians."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from cord_sls_mpc.allowance import INFLATION
+from cord_sls_mpc.belief import Belief, coordinates, slip_channels
+from cord_sls_mpc.constraints import RowSet
+from cord_sls_mpc.dynamics import Nominal, SimulatedStage, as_system
+from cord_sls_mpc.model import Model
+from cord_sls_mpc.search import Proposal, nearest
+from cord_sls_mpc.sls.closed_loop import ClosedLoop, half_widths, sketched_width
+from cord_sls_mpc.sls.feedback import Prices, optimise_feedback
+from cord_sls_mpc.sls.noise import Noise
+from cord_sls_mpc.sls.observer import kalman_observer
+import os
+P = lambda k, d: float(os.environ.get(k, d))
+
+PRICED_ROWS = 13
+"""The rows with the highest multipliers shape the feedback, beside the goal's three."""
+FEEDBACK_EFFORT = P("FE", 20.0)
+"""The price of feedback relative to that of the goal error it removes."""
+SKETCH_COLUMNS = 32
+BATCH = 32
+"""Rows swept backwards together."""
+MAX_EXACT_SIZE = 1000
+"""For larger states, the tubes of single coordinates are bounds from a sketch."""
+
+
+class Law(NamedTuple):
+    loop: ClosedLoop
+    input_norms: Float[Array, "N inputs"]
+    wanted: Float[Array, "N grippers 3"]
+    """The input tubes before they were cut to fit the speed limit."""
+
+
+def synthesise(
+    model: Model,
+    belief: Belief,
+    nominal: Nominal,
+    stages: SimulatedStage,
+    rows: RowSet,
+    proposal: Proposal,
+    input_norms: Array,
+) -> Law:
+    system, noise = as_system(stages), _noise(model, belief, nominal, stages)
+    horizon, points = model.horizon, nominal.points.shape[1]
+    priced = nearest(-proposal.row_prices.ravel(), PRICED_ROWS)
+    weight = jnp.pad(model.objective.node_weight, ((0, len(belief.slip)), (0, 0)))
+    centroid = jnp.zeros((horizon, 3 * points, 3)).at[-1].set((weight[..., None] * np.eye(3)).reshape(-1, 3))
+    square = horizon / model.objective.travel / 2
+    shape = (horizon, system.input_size)
+    prices = Prices(
+        row_square=jnp.r_[jnp.zeros(len(priced)), jnp.full(3, square / horizon)],
+        row_norm=jnp.r_[proposal.row_prices.ravel()[priced], jnp.zeros(3)],
+        input_square=jnp.full(shape, FEEDBACK_EFFORT * square / horizon * model.simulator.time_step**2),
+        input_norm=proposal.input_prices.reshape(shape),
+        usable=jnp.broadcast_to(jnp.arange(horizon)[:, None] < horizon - model.hold, shape),
+    )
+    targets = jnp.concatenate([rows.select(priced, points), centroid], axis=-1)
+    feedback, input_norms = optimise_feedback(system, targets, prices, noise.process[0], input_norms)
+    observer = None
+    if model.observed is not None:
+        observer = kalman_observer(system, jnp.eye(system.size)[coordinates(model.observed)], noise)
+    loop = ClosedLoop(system, feedback, noise, observer)
+
+    # Scaling an input's feedback scales its tube, so the speed limit can be met exactly.
+    wanted = INFLATION * half_widths(loop.input_responses()).reshape(nominal.velocities.shape)
+    room = jnp.maximum(model.speed - jnp.abs(nominal.velocities), 0.0)
+    share = jnp.minimum(1.0, room / (wanted + 1e-300)).ravel()
+    return Law(loop._replace(feedback=feedback * share), input_norms, wanted)
+
+
+def row_widths(loop: ClosedLoop, rows: RowSet, room: Array) -> tuple[Array, Array]:
+    """A bound on every row's linear half-width, and an estimate of it.
+
+    A sketch bounds all rows at once. Only those whose bound exceeds `room` are swept exactly.
+    """
+    estimate, factor = sketched_width(rows.apply(loop.sketch(SKETCH_COLUMNS)))
+    points = loop.system.size // 3
+
+    def refine(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        widths, pending = carry
+        chosen = nearest(jnp.where(pending, 0.0, 1.0), BATCH)
+        exact = half_widths(loop.state_responses(rows.select(chosen, points)))
+        return widths.at[chosen].set(exact), pending.at[chosen].set(False)
+
+    doubtful = (factor * estimate > room).ravel()
+    widths, _ = jax.lax.while_loop(lambda carry: carry[1].any(), refine, (estimate.ravel(), doubtful))
+    widths = widths.reshape(room.shape)
+    return jnp.where(doubtful.reshape(room.shape), widths, factor * estimate), widths
+
+
+def coordinate_widths(loop: ClosedLoop, size: int) -> Float[Array, "N size"]:
+    """The linear half-widths of the first `size` coordinates of the state."""
+    horizon = len(loop.feedback)
+    if size > MAX_EXACT_SIZE:
+        estimate, factor = sketched_width(loop.sketch(4 * SKETCH_COLUMNS)[:, :size])
+        return factor * estimate
+    identity = jnp.eye(loop.system.size, size)
+
+    def at_step(step: Array) -> Array:
+        rows = (jnp.arange(horizon) == step)[:, None, None] * identity
+        return half_widths(loop.state_responses(rows))
+
+    return jax.lax.map(at_step, jnp.arange(horizon))
+
+
+def _noise(model: Model, belief: Belief, nominal: Nominal, stages: SimulatedStage) -> Noise:
+    def with_grippers(channel: Array) -> Array:
+        padding = [(0, 0)] * channel.ndim
+        padding[1] = (0, belief.state.grippers.size)
+        return jnp.pad(channel, padding)
+
+    nodes = nominal.points[:-1, : len(belief.state.nodes)]
+    process = jax.vmap(model.process_bound)(nodes)
+    if model.observed is None:
+        return Noise((), (with_grippers(process),), ())
+    slips = jax.vmap(slip_channels, (0, None))(stages.step, belief.slip)
+    return Noise(
+        tuple(map(with_grippers, belief.error)),
+        tuple(map(with_grippers, (process, *slips))),
+        (jax.vmap(model.measurement_bound)(nodes),),
+    )
