@@ -7,7 +7,8 @@ from cord_sim.compiler import portable
 from cord_sim.contact.world import Solid, Table
 from cord_sim.grasp import Grasp
 from cord_sim.shapes import Box, Capsule, Cylinder, Shape, Sphere
-from cord_sim.simulator import Command, Simulator, Smoothing, State, Step
+from cord_sim.simulator import Simulator
+from cord_sim.state import Command, Jacobians, Smoothing, State, Step
 
 __all__ = [
     "Body",
@@ -17,6 +18,7 @@ __all__ = [
     "Command",
     "Cylinder",
     "Grasp",
+    "Jacobians",
     "Rope",
     "Shape",
     "Simulator",

@@ -20,7 +20,8 @@ from cord_sim.banded import Factor
 from cord_sim.grasp import Grippers
 from cord_sim.points import Points, gather, scatter
 from cord_sim.problem import Iterate
-from cord_sim.simulator import Simulator, State
+from cord_sim.simulator import Simulator
+from cord_sim.state import State
 
 NodeColumns = Float[Array, "nodes 3 columns"]
 GripperColumns = Float[Array, "grippers 3 columns"]

@@ -6,6 +6,7 @@ stretches a cell to second order, and on a stiff body the stress of that error w
 Hessian and the line search.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -13,10 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from cord_sim.arrays import Nodes, Scalar, apply, dot, total
+from cord_sim.arrays import Nodes, Scalar, apply, dot, real, total
 from cord_sim.banded import Factor, Matrix, Springs, factorise
 from cord_sim.bodies.body import Strains
 from cord_sim.contact.cone import Split, split
+from cord_sim.contact.contacts import PerContact
 from cord_sim.points import Points
 from cord_sim.problem import Iterate, Problem
 
@@ -39,6 +41,16 @@ class Solution(NamedTuple):
     iterations: Int[Array, ""]
 
 
+class Direction(NamedTuple):
+    """A Newton step, the stresses and forces at its end, and the share of it that is safe."""
+
+    step: Nodes
+    stress: Strains
+    force: PerContact
+    contact_stiffness: Float[Array, "contacts 3 3"]
+    length: Scalar
+
+
 class _Loop(NamedTuple):
     iterate: Iterate
     factor: Factor
@@ -49,7 +61,7 @@ class _Loop(NamedTuple):
 
 
 def solve(
-    problem: Problem, guess: Iterate, smoothing: Scalar, tolerance: Scalar, max_iterations: int
+    problem: Problem, guess: Iterate, smoothing: Scalar, tolerance: Scalar, max_iterations: Array
 ) -> Solution:
     """Find a local minimum, with the cones smoothed by `smoothing` metres."""
     final = jnp.maximum(smoothing, 0.1 * tolerance)
@@ -63,7 +75,7 @@ def solve(
     end = jax.lax.while_loop(
         unfinished,
         lambda loop: _iterate(problem, loop, final),
-        _Loop(guess, *blank, first, jnp.array(jnp.inf), jnp.array(0)),
+        _Loop(guess, *blank, first, real(jnp.inf), jnp.array(0)),
     )
     converged = end.error <= tolerance
     return Solution(end.iterate, end.factor, end.contact_stiffness, converged, end.iterations)
@@ -71,9 +83,15 @@ def solve(
 
 def linearise(problem: Problem, iterate: Iterate, smoothing: Scalar) -> tuple[Factor, Split]:
     """Factorise the Newton matrix at `iterate`."""
+    separation = problem.contacts.separation(iterate.displacement)
+    cone = split(iterate.force, separation, problem.contacts.normal, smoothing)
+    return newton_matrix(problem, iterate, cone), cone
+
+
+# Traced once for the several places that call it.
+@functools.partial(jax.jit, inline=True)
+def newton_matrix(problem: Problem, iterate: Iterate, cone: Split) -> Factor:
     body, elements, contacts = problem.body, problem.elements, problem.contacts
-    separation = contacts.separation(iterate.displacement)
-    cone = split(iterate.force, separation, contacts.normal, smoothing)
     corners = problem.corners(problem.start + iterate.displacement)
     jacobian = problem.strain(iterate.displacement)[1]
     weighted = elements.stiffness[:, :, None, None] * jacobian
@@ -88,13 +106,14 @@ def linearise(problem: Problem, iterate: Iterate, smoothing: Scalar) -> tuple[Fa
         Springs(problem.held, _isotropic(problem.grip)),
         Springs(contacts.points, problem.contact_inertia[:, None, None] * touching),
     )
-    return factorise(problem.layout, Matrix(convex, concave, springs)), cone
+    return factorise(problem.layout, Matrix(convex, concave, springs))
 
 
-def _iterate(problem: Problem, loop: _Loop, final_smoothing: Scalar) -> _Loop:
+@functools.partial(jax.jit, inline=True)
+def newton_step(problem: Problem, iterate: Iterate, factor: Factor, cone: Split) -> Direction:
+    """Solve the conditions linearised at `iterate`, with contact forces that follow `cone`."""
     contacts, moduli = problem.contacts, problem.elements.stiffness
-    displacement = loop.iterate.displacement
-    factor, cone = linearise(problem, loop.iterate, loop.smoothing)
+    displacement = iterate.displacement
     stiffness = cone.matrix(contacts.normal)
     strain, jacobian = problem.strain(displacement)
 
@@ -105,9 +124,23 @@ def _iterate(problem: Problem, loop: _Loop, final_smoothing: Scalar) -> _Loop:
     step = -factor.solve_columns(residual[..., None])[..., 0]
     change = total(dot(jacobian, problem.corners(step)[:, None]))
     stress = moduli * (strain + change)
-    length = _line_search(problem, loop.iterate, step, strain, change, stress)
-    force = cone.force + length * (force_at(displacement + step) - cone.force)
-    displacement += length * step
+    length = _line_search(problem, iterate, step, strain, change, stress)
+    return Direction(step, stress, force_at(displacement + step), stiffness, length)
+
+
+def off_saddle(displacement: Nodes, factor: Factor, size: Scalar) -> Nodes:
+    """An indefinite Hessian means that this is no minimum, however short the step."""
+    saddle = (factor.concave_share < 1) & (size < NUDGE)
+    noise = np.random.default_rng(0).uniform(-1, 1, displacement.shape)
+    return displacement + saddle * NUDGE * noise
+
+
+def _iterate(problem: Problem, loop: _Loop, final_smoothing: Scalar) -> _Loop:
+    contacts = problem.contacts
+    factor, cone = linearise(problem, loop.iterate, loop.smoothing)
+    step, stress, force, stiffness, length = newton_step(problem, loop.iterate, factor, cone)
+    force = cone.force + length * (force - cone.force)
+    displacement = loop.iterate.displacement + length * step
 
     separation = contacts.separation(displacement)
     reached = split(force, separation, contacts.normal, loop.smoothing).separation
@@ -117,12 +150,8 @@ def _iterate(problem: Problem, loop: _Loop, final_smoothing: Scalar) -> _Loop:
     smoothing = jnp.maximum(smoothing, jnp.minimum(0.01 * size, FIRST_SMOOTHING))
     restart = (loop.iterations + 1) % RESTART_EVERY == 0
     smoothing = jnp.where(restart & (mismatch > size), RESTART_SMOOTHING, smoothing)
-
-    # An indefinite Hessian means that this is no minimum, however short the step.
-    saddle = (factor.concave_share < 1) & (size < NUDGE)
-    displacement += saddle * NUDGE * np.random.default_rng(0).uniform(-1, 1, step.shape)
     return _Loop(
-        Iterate(displacement, stress, force),
+        Iterate(off_saddle(displacement, factor, size), stress, force),
         factor,
         stiffness,
         jnp.maximum(smoothing, final_smoothing),

@@ -13,11 +13,11 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from cord_sim.arrays import Nodes, total
+from cord_sim.arrays import Nodes, norm, total
 from cord_sim.banded import Layout
 from cord_sim.bodies.body import Body, Elements, Strains
 from cord_sim.contact.contacts import Contacts, PerContact
-from cord_sim.grasp import Grippers
+from cord_sim.grasp import Grasp, Grippers
 from cord_sim.points import Points, gather, scatter
 
 
@@ -64,3 +64,20 @@ class Problem(eqx.Module):
         pushes = self.contact_inertia[:, None] * self.contacts.scale(force)
         inertial = self.inertia[:, None] * (displacement - self.free_fall)
         return self.contacts.points.spread(-pushes, inertial)
+
+
+def grip_stiffness(elements: Elements, inertia: Array) -> Array:
+    """Far above every other stiffness, so that a held point trails its gripper by microns."""
+    elastic = elements.stiffness.max() * jnp.square(elements.gradients).max()
+    return 1e6 * inertia.mean() + 100 * elastic
+
+
+def soften(
+    problem: Problem, grasp: Grasp, grippers: Grippers, close: Array, width: float
+) -> Problem:
+    """Let closed, empty grippers pull on their nearest point from a distance."""
+    distance = norm(problem.held.at(problem.start) - grippers)
+    pull = grip_stiffness(problem.elements, problem.inertia)
+    pull *= jnp.exp(-distance / jnp.maximum(width, 1e-20))
+    grip = jnp.where(close & ~grasp.holding, pull, problem.grip)
+    return eqx.tree_at(lambda old: old.grip, problem, grip)

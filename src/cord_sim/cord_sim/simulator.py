@@ -1,52 +1,26 @@
 """The step function: grasp, move the grippers, and solve for the object."""
 
-from typing import NamedTuple
+from collections.abc import Callable
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike
 
-from cord_sim import implicit, newton
-from cord_sim.arrays import Nodes, norm, real
+from cord_sim import checks, implicit, interior, newton
+from cord_sim.arrays import norm, real
 from cord_sim.banded import Layout
-from cord_sim.bodies.body import Body, Elements
+from cord_sim.bodies.body import Body
 from cord_sim.contact.contacts import Contacts, join
-from cord_sim.contact.self_contact import self_contacts
+from cord_sim.contact.self_contact import self_contacts, share_on_top
 from cord_sim.contact.world import Solid, Table
 from cord_sim.grasp import Grasp, Grippers, update_grasp
+from cord_sim.newton import Solution
 from cord_sim.points import Points
-from cord_sim.problem import Iterate, Problem
+from cord_sim.problem import Iterate, Problem, grip_stiffness, soften
+from cord_sim.state import Command, Jacobians, Smoothing, State, Step
 
-
-class State(NamedTuple):
-    nodes: Nodes
-    grippers: Grippers
-    grasp: Grasp
-    lift: Float[Array, " nodes"]
-    """How far the friction model floats each sliding node above the table."""
-
-
-class Command(NamedTuple):
-    velocity: Grippers
-    close: Bool[Array, " grippers"]
-
-
-class Smoothing(NamedTuple):
-    """Lengths in metres over which derivatives, and only derivatives, are smoothed."""
-
-    contact: float = 0.0
-    """ε: force and gap satisfy λ∘c = κ instead of 0, with κ = ε² m/δt²."""
-    grasp: float = 0.0
-    """κ: a closed, empty gripper at distance d pulls with stiffness D exp(−d/κ)."""
-
-
-class Step(NamedTuple):
-    state: State
-    converged: Bool[Array, ""]
-    iterations: Int[Array, ""]
-    guess: Iterate
-    """Pass it to the next step, which then needs fewer iterations."""
+Method = Callable[[Problem, Iterate, Array, Array, Array], Solution]
 
 
 class Simulator(eqx.Module):
@@ -69,15 +43,27 @@ class Simulator(eqx.Module):
     tolerance: Array = eqx.field(default=1e-6, converter=real)
     max_iterations: int = eqx.field(default=200, static=True)
 
+    def __check_init__(self) -> None:
+        checks.instance("body", self.body, Body)
+        checks.positive("time_step", self.time_step)
+        checks.not_negative("reach", self.reach, (-1,))
+        if self.table is not None:
+            checks.instance("table", self.table, Table)
+        for solid in self.solids:
+            checks.instance("each of solids", solid, Solid)
+        if self.self_friction is not None:
+            checks.not_negative("self_friction", self.self_friction)
+        checks.not_negative("gravity", self.gravity)
+        checks.positive("tolerance", self.tolerance)
+        checks.count("max_iterations", self.max_iterations, 1)
+
     def initial_state(self, nodes: ArrayLike, grippers: ArrayLike) -> State:
         """The state with all grippers open."""
-        nodes, grippers = real(nodes), real(grippers).reshape(-1, 3)
-        for name, array, count in (
-            ("nodes", nodes, self.body.node_count),
-            ("grippers", grippers, len(self.reach)),
-        ):
-            if array.shape != (count, 3):
-                raise ValueError(f"{name} must have shape {(count, 3)}, not {array.shape}")
+        nodes = checks.finite("nodes", nodes, (self.body.node_count, 3))
+        grippers = real(grippers)
+        if grippers.shape in ((0,), (3,)):
+            grippers = grippers.reshape(-1, 3)
+        grippers = checks.finite("grippers", grippers, (len(self.reach), 3))
         width = (len(grippers), 1)
         cells = jnp.tile(self.body.cells[0], width)
         grasp = Grasp(jnp.zeros(len(grippers), bool), cells, jnp.zeros(cells.shape))
@@ -97,31 +83,65 @@ class Simulator(eqx.Module):
         guess: Iterate | None = None,
         smoothing: Smoothing | None = None,
     ) -> Step:
-        """Advance by one time step. The result does not depend on `smoothing`; its derivative does."""
-        state = self.grip(state, command.close)
-        anchors = self.move(state.grippers, command.velocity)
+        """Advance by one time step. Only the state's derivative depends on `smoothing`."""
+        velocity = checks.finite("command.velocity", command.velocity, state.grippers.shape)
+        close = checks.finite("command.close", command.close, self.reach.shape) != 0
+        state = self.grip(state, close)
+        anchors = self.move(state.grippers, velocity)
         guess = self.cold_guess(state) if guess is None else jax.lax.stop_gradient(guess)
+        layers, near = self._layers(state, anchors)
+        plain = self.problem(state, anchors)
+        quick = self._solve(newton.solve, plain, guess, 0.0, ~near)
 
-        def advance(extra: Contacts | None) -> Step:
-            problem = self.problem(state, anchors, extra)
-            solution = self.solve(problem, guess)
+        def finish(method: Method, problem: Problem, solution: Solution, needed: Array) -> Step:
             surrogate, smoothed = problem, solution
             if smoothing is not None:
-                surrogate = _soften(problem, state, command.close, smoothing.grasp)
-                smoothed = self.solve(surrogate, solution.iterate, smoothing.contact)
+                surrogate = soften(problem, state.grasp, state.grippers, close, smoothing.grasp)
+                smoothed = self._solve(
+                    method, surrogate, solution.iterate, smoothing.contact, needed
+                )
             displacement = implicit.attach(solution.iterate.displacement, surrogate, smoothed)
             following = State(
                 state.nodes + displacement, anchors, state.grasp, self._lift(problem, solution)
             )
             reusable = solution.iterate._replace(force=solution.iterate.force[: len(guess.force)])
-            return Step(following, solution.converged, solution.iterations, reusable)
+            converged = solution.converged & smoothed.converged
+            return Step(following, converged, solution.iterations, reusable)
 
-        if self.self_friction is None:
-            return advance(None)
-        travel = norm(anchors - state.grippers).max(initial=0.0) + self.gravity * self.time_step**2
-        extra, near = self_contacts(self.body, state.nodes, self.self_friction, travel)
-        # Self-contact couples distant nodes, so only steps that need it give up the narrow band.
-        return jax.lax.cond(near, lambda: advance(extra), lambda: advance(None))
+        def surely() -> Step:
+            # Self-contact couples distant nodes, so only steps that need it give up the band.
+            problem = plain
+            if layers is not None:
+                problem = self.problem(state, self._give_way(anchors, layers, state.grasp), layers)
+            fresh = jax.tree.map(jnp.nan_to_num, guess)
+            solution = self._solve(interior.solve, problem, fresh, 0.0, ~quick.converged)
+            step = finish(interior.solve, problem, solution, ~quick.converged)
+            return step._replace(iterations=step.iterations + quick.iterations)
+
+        return jax.lax.cond(
+            quick.converged, lambda: finish(newton.solve, plain, quick, quick.converged), surely
+        )
+
+    @jax.jit
+    def jacobians(
+        self,
+        state: State,
+        command: Command,
+        guess: Iterate | None = None,
+        smoothing: Smoothing | None = None,
+    ) -> Jacobians:
+        """The step and its dense derivatives, from one factorisation."""
+        count, size = len(state.nodes), state.nodes.size + state.grippers.size
+
+        def advance(inputs: Array) -> tuple[Array, Step]:
+            points, velocity = inputs[:size].reshape(-1, 3), inputs[size:].reshape(-1, 3)
+            start = state._replace(nodes=points[:count], grippers=points[count:])
+            step = self.step(start, Command(velocity, command.close), guess, smoothing)
+            return jnp.concatenate(step.state[:2]).ravel(), step
+
+        inputs = jnp.concatenate([*state[:2], real(command.velocity)]).ravel()
+        both, step = jax.jacfwd(advance, has_aux=True)(inputs)
+        return Jacobians(both[:, :size], both[:, size:], step)
 
     def grip(self, state: State, close: Array) -> State:
         """Close and open the grippers, which happens before they move."""
@@ -163,7 +183,7 @@ class Simulator(eqx.Module):
             free_fall=jnp.broadcast_to(fall, state.nodes.shape),
             held=grasp.points,
             anchors=anchors,
-            grip=_grip_stiffness(elements, inertia) * grasp.holding,
+            grip=grip_stiffness(elements, inertia) * grasp.holding,
             contacts=contacts,
             contact_inertia=inertia[members[:, 0]],
             layout=Layout(
@@ -171,14 +191,32 @@ class Simulator(eqx.Module):
             ),
         )
 
-    def solve(self, problem: Problem, guess: Iterate, smoothing: float = 0.0) -> newton.Solution:
-        """Solve without derivatives, which `implicit` supplies."""
+    def solve(self, problem: Problem, guess: Iterate, smoothing: float = 0.0) -> Solution:
+        """Solve by the quick method alone, and without derivatives, which `implicit` supplies."""
+        return self._solve(newton.solve, problem, guess, smoothing, True)
+
+    def _solve(
+        self, method: Method, problem: Problem, guess: Iterate, smoothing: float, needed: ArrayLike
+    ) -> Solution:
+        """A solve that is not `needed` takes no iteration, since `vmap` runs both branches."""
         missing = len(problem.contacts.gap) - len(guess.force)
         guess = guess._replace(force=jnp.pad(guess.force, ((0, missing), (0, 0))))
         constants = jax.lax.stop_gradient((problem, guess, real(smoothing), self.tolerance))
-        return newton.solve(*constants, self.max_iterations)
+        return method(*constants, jnp.where(needed, self.max_iterations, 0))
 
-    def _lift(self, problem: Problem, solution: newton.Solution) -> Array:
+    def _layers(self, state: State, anchors: Grippers) -> tuple[Contacts | None, Array]:
+        """The self-contacts that this step could close, and whether there are any."""
+        if self.self_friction is None:
+            return None, jnp.array(False)
+        travel = norm(anchors - state.grippers).max(initial=0.0) + self.gravity * self.time_step**2
+        return self_contacts(self.body, state.nodes, self.self_friction, 2 * travel)
+
+    def _give_way(self, anchors: Grippers, layers: Contacts, grasp: Grasp) -> Grippers:
+        """Stop a held point on the layer beneath it, which the gripper would crush on the table."""
+        lowest = self.floor + 2 * self.body.half_thickness * share_on_top(layers, grasp)
+        return anchors.at[:, 2].set(jnp.where(anchors[:, 2] < lowest, lowest, anchors[:, 2]))
+
+    def _lift(self, problem: Problem, solution: Solution) -> Array:
         count = self.body.node_count
         if self.table is None:
             return jnp.zeros(count)
@@ -190,18 +228,3 @@ class Simulator(eqx.Module):
 def _no_contacts() -> Contacts:
     points = Points(jnp.zeros((0, 1), jnp.int32), jnp.zeros((0, 1)))
     return Contacts(points, jnp.zeros((0, 3)), jnp.zeros(0), jnp.zeros(0))
-
-
-def _grip_stiffness(elements: Elements, inertia: Array) -> Array:
-    """Far above every other stiffness, so that a held point trails its gripper by microns."""
-    elastic = elements.stiffness.max() * jnp.square(elements.gradients).max()
-    return 1e6 * inertia.mean() + 100 * elastic
-
-
-def _soften(problem: Problem, state: State, close: Array, width: float) -> Problem:
-    """Let closed, empty grippers pull on their nearest point from a distance."""
-    distance = norm(problem.held.at(state.nodes) - state.grippers)
-    pull = _grip_stiffness(problem.elements, problem.inertia)
-    pull *= jnp.exp(-distance / jnp.maximum(width, 1e-20))
-    grip = jnp.where(close & ~state.grasp.holding, pull, problem.grip)
-    return eqx.tree_at(lambda old: old.grip, problem, grip)

@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 from numpy.typing import NDArray
 
-from cord_sim.arrays import Nodes, Scalar, dot, norm, outer, real, total
+from cord_sim import checks
+from cord_sim.arrays import Nodes, Scalar, dot, norm, outer, total
 from cord_sim.bodies.body import Body, Corners, Elements, Strains
 from cord_sim.bodies.topology import Topology
 from cord_sim.points import Points
@@ -32,12 +33,14 @@ class Cloth(Body):
         poisson_ratio: ArrayLike,
         density: ArrayLike,
     ) -> None:
-        self.rest, self.thickness = real(rest), real(thickness)
-        self.youngs_modulus, self.poisson_ratio = real(youngs_modulus), real(poisson_ratio)
-        self.density = real(density)
-        axes = np.asarray(rest).T
-        sweeps = tuple(np.lexsort(np.roll(axes, shift, axis=0)) for shift in range(3))
-        cells = np.asarray(triangles)
+        self.rest = checks.finite("rest", rest, (-1, 3))
+        self.thickness = checks.positive("thickness", thickness)
+        self.youngs_modulus = checks.positive("youngs_modulus", youngs_modulus)
+        self.poisson_ratio = checks.between("poisson_ratio", poisson_ratio, -1.0, 0.5)
+        self.density = checks.positive("density", density)
+        points = np.asarray(rest, float)
+        cells = checks.mesh(points, triangles)
+        sweeps = tuple(np.lexsort(np.roll(points.T, shift, axis=0)) for shift in range(3))
         self.topology = Topology(cells, _hinges(cells), sweeps)
 
     @classmethod
@@ -51,6 +54,10 @@ class Cloth(Body):
         density: ArrayLike,
     ) -> "Cloth":
         """A rectangle about the origin. Node i·ny + j has the i-th x and the j-th y."""
+        checks.finite("nodes", nodes, (2,))
+        checks.positive("size", size, (2,))
+        for along in nodes:
+            checks.count("nodes", along, 2)
         axes = [np.linspace(-side / 2, side / 2, n) for side, n in zip(size, nodes, strict=True)]
         rest = np.stack(np.meshgrid(*axes, [0.0], indexing="ij"), -1).reshape(-1, 3)
         index = np.arange(len(rest)).reshape(nodes)

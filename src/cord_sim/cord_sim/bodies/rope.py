@@ -5,7 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from cord_sim.arrays import Nodes, Scalar, norm, outer, real, unit
+from cord_sim import checks
+from cord_sim.arrays import Nodes, Scalar, norm, outer, unit
 from cord_sim.bodies.body import Body, Corners, Elements, Strains
 from cord_sim.bodies.topology import Topology
 from cord_sim.points import Points
@@ -34,11 +35,16 @@ class Rope(Body):
         density: ArrayLike,
         bending_stiffness: ArrayLike | None = None,
     ) -> None:
-        if segments < 2:
-            raise ValueError(f"a rope needs at least 2 segments, not {segments}")
-        self.length, self.diameter = real(length), real(diameter)
-        self.youngs_modulus, self.density = real(youngs_modulus), real(density)
-        self.bending_stiffness = None if bending_stiffness is None else real(bending_stiffness)
+        segments = checks.count("segments", segments, 2)
+        self.length = checks.positive("length", length)
+        self.diameter = checks.positive("diameter", diameter)
+        self.youngs_modulus = checks.positive("youngs_modulus", youngs_modulus)
+        self.density = checks.positive("density", density)
+        self.bending_stiffness = (
+            None
+            if bending_stiffness is None
+            else checks.not_negative("bending_stiffness", bending_stiffness)
+        )
         first = np.arange(segments)[:, None]
         self.topology = Topology(first + np.arange(2), first[:-1] + np.arange(3))
 

@@ -47,16 +47,9 @@ def split(
     """The complementary pair that has the same difference as `force` and `separation`."""
     # Forces far above the separations would alone decide each contact's mode, and Newton cycle.
     balance = jnp.sqrt(jnp.abs(force).max(initial=TYPICAL_MOTION) / TYPICAL_MOTION)
-    vector = force / balance - separation * balance
-    axial = dot(vector, normal)
-    radial = vector - axial[:, None] * normal
-    radius = norm(radial)
-    direction = jnp.where(radius[:, None] > 1e-12, radial / radius[:, None], 0.0)
-    force_plus, gap_plus = _parts(axial + radius, smoothing)
-    force_minus, gap_minus = _parts(axial - radius, smoothing)
-
-    def combine(plus: Array, minus: Array) -> PerContact:
-        return ((plus + minus)[:, None] * normal + (plus - minus)[:, None] * direction) / 2
+    major, minor, direction = spectrum(force / balance - separation * balance, normal)
+    force_plus, gap_plus = _parts(major, smoothing)
+    force_minus, gap_minus = _parts(minor, smoothing)
 
     def ratio(force: Array, gap: Array) -> Array:
         return jnp.minimum(balance**2 * force / gap, MAX_STIFFNESS)
@@ -66,8 +59,25 @@ def split(
         ratio(force_minus, gap_minus),
         ratio(force_plus + force_minus, gap_plus + gap_minus),
     )
-    force = combine(force_plus, force_minus) * balance
-    return Split(force, combine(gap_plus, gap_minus) / balance, direction, stiffness)
+    force = compose(force_plus, force_minus, normal, direction) * balance
+    separation = compose(gap_plus, gap_minus, normal, direction) / balance
+    return Split(force, separation, direction, stiffness)
+
+
+def spectrum(vector: PerContact, normal: PerContact) -> tuple[Array, Array, PerContact]:
+    """The two eigenvalues, both positive inside the cone, and the direction off its axis."""
+    axial = dot(vector, normal)
+    radial = vector - axial[:, None] * normal
+    radius = norm(radial)
+    # Below this the radial part is rounding error, and not across the normal.
+    off_axis = radius > 1e-12 + 1e-10 * jnp.abs(axial)
+    direction = jnp.where(off_axis[:, None], radial / radius[:, None], 0.0)
+    return axial + radius, axial - radius, direction
+
+
+def compose(major: Array, minor: Array, normal: PerContact, direction: PerContact) -> PerContact:
+    """The inverse of `spectrum`."""
+    return ((major + minor)[:, None] * normal + (major - minor)[:, None] * direction) / 2
 
 
 def _parts(value: Array, smoothing: Scalar) -> tuple[Array, Array]:

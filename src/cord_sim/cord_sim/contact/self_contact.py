@@ -1,67 +1,125 @@
 """Contact of a body with itself: edge against edge and, for cloth, node against triangle.
 
-Each edge and node gets its nearest partners. A pair counts only if it is much closer than in the
-rest shape, which leaves out the neighbours that the elastic energy already keeps apart.
+A pair counts only if it is much closer than in the rest shape, which leaves out the neighbours
+that the elastic energy already keeps apart. It must also be locally nearest: the pair next to it
+has a slanted normal, which would stand as a wall in the way of sliding.
 """
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Float, Int
 from numpy.typing import NDArray
 
 from cord_sim.arrays import Nodes, Scalar, dot, norm, unit
 from cord_sim.bodies.body import Body
 from cord_sim.contact.contacts import Contacts, join
 from cord_sim.geometry import between_segments, nearest_weights
+from cord_sim.grasp import Grasp
 from cord_sim.points import Points
 
-CANDIDATES = 8
-"""Partners whose exact distance is computed, picked by the distance between centres."""
-PARTNERS = 2
-"""Of those, how many become contacts."""
-CLOSER = 0.7
-"""The share of its rest distance below which a pair counts."""
+CANDIDATES = 16
+"""Partners of an edge or a node whose exact distance is computed, picked by their centres."""
+CONTACTS = 2
+"""Room for contacts, per edge and per node. The smallest gaps get it."""
+CENTRES_CLOSER, POINTS_CLOSER = 0.85, 0.7
+"""The shares of their rest distance below which centres, and then nearest points, count."""
+SLANT = 0.3
+"""The slope at which a rope may run on towards its partner from a point that counts as nearest."""
+
+
+class _Pairs(NamedTuple):
+    """Each feature's candidates. The signed weights give the shortest vector between a pair."""
+
+    members: Int[Array, "features candidates 4"]
+    weights: Float[Array, "features candidates 4"]
+    offset: Float[Array, "features candidates 3"]
+    distance: Float[Array, "features candidates"]
+    """Infinite for a pair that does not count."""
 
 
 def self_contacts(
     body: Body, nodes: Nodes, friction: Scalar, search: Scalar
 ) -> tuple[Contacts, Bool[Array, ""]]:
     """The contacts with gaps below `search`, padded with idle ones, and whether there are any."""
-    pairs = [(body.edges, body.edges)]
-    if body.cells.shape[1] == 3:
-        pairs.append((np.arange(body.node_count, dtype=np.int32)[:, None], body.cells))
-    contacts = join([_nearest(body, nodes, *pair, friction) for pair in pairs])
-    near = contacts.gap < search
-    points = contacts.points._replace(weights=near[:, None] * contacts.points.weights)
-    return contacts._replace(points=points, gap=jnp.where(near, contacts.gap, 1.0)), near.any()
+    frozen_body, frozen = jax.lax.stop_gradient((body, jnp.asarray(nodes)))
+    edges = _candidates(frozen_body, frozen, body.edges, body.edges)
+    if body.cells.shape[1] == 2:
+        groups = [(edges, _nearest_along_rope(body, frozen, edges), 2)]
+    else:
+        own = np.arange(body.node_count, dtype=np.int32)[:, None]
+        faces = _candidates(frozen_body, frozen, own, body.cells)
+        nearest = jnp.argmin(faces.distance, 1)[:, None] == jnp.arange(faces.distance.shape[1])
+        # Edges that are nearest at an end are left to that node.
+        groups = [(edges, _inner(edges), 2), (faces, nearest | _inner(faces), 1)]
+
+    def select(pairs: _Pairs, wanted: Array, split: int) -> Contacts:
+        wanted &= pairs.distance < search + 2 * body.half_thickness
+        score = jnp.where(wanted, -pairs.distance, -jnp.inf)
+        score, kept = _best(score.ravel(), CONTACTS * len(score))
+        members = pairs.members.reshape(-1, 4)[kept]
+        return _contacts(body, nodes, members, split, jnp.isfinite(score), friction)
+
+    contacts = join([select(*group) for group in groups])
+    return contacts, (contacts.points.weights != 0).any()
 
 
-def _nearest(
-    body: Body, nodes: Nodes, ours: NDArray[np.int32], theirs: NDArray[np.int32], friction: Scalar
-) -> Contacts:
-    rest, thickness = body.rest_shape(), 2 * body.half_thickness
+def share_on_top(contacts: Contacts, grasp: Grasp) -> Float[Array, " grippers"]:
+    """From 0 to 1, how squarely the cell that each gripper holds lies over another layer."""
+    held = (contacts.points.indices()[:, :, None, None] == grasp.nodes).any(-1) & grasp.holding
+    upward = contacts.points.weights * contacts.normal[:, 2:]
+    return jnp.sum(upward[..., None] * held, 1).max(0, initial=0.0)
+
+
+def _candidates(
+    body: Body, nodes: Nodes, ours: NDArray[np.int32], theirs: NDArray[np.int32]
+) -> _Pairs:
+    rest = body.rest_shape()
     now, at_rest = (_centre_distances(shape, ours, theirs) for shape in (nodes, rest))
-    # float32 has XLA's fast top-k.
-    score = jax.lax.stop_gradient(jnp.where(now < CLOSER**2 * at_rest, -now, -jnp.inf))
-    score, partner = jax.lax.top_k(score.astype(jnp.float32), min(CANDIDATES, len(theirs)))
+    closer = now < CENTRES_CLOSER**2 * at_rest
+    if ours is theirs:
+        closer &= jnp.arange(len(ours))[:, None] < jnp.arange(len(ours))
+    score, partner = _best(jnp.where(closer, -now, -jnp.inf), CANDIDATES)
     first = jnp.broadcast_to(ours[:, None], (*partner.shape, ours.shape[1]))
-    second = jnp.asarray(theirs)[partner]
-    members = jnp.concatenate([first, second], -1).reshape(-1, 4)
+    members = jnp.concatenate([first, jnp.asarray(theirs)[partner]], -1).reshape(-1, 4)
 
-    split = ours.shape[1]
-    offset = Points(members, _weights(nodes[members], split)).at(nodes)
-    apart_at_rest = norm(Points(members, _weights(rest[members], split)).at(rest))
+    points = Points(members, _weights(nodes[members], ours.shape[1]))
+    offset, apart_at_rest = points.at(nodes), norm(points.at(rest))
+    counts = jnp.isfinite(score).ravel() & (norm(offset) < POINTS_CLOSER * apart_at_rest)
     # The tightest U-turn takes π/2 thicknesses of material.
-    valid = jnp.isfinite(score).ravel() & (apart_at_rest > 1.6 * thickness)
-    distance = jnp.where(valid, norm(offset), jnp.inf)
-    order = jnp.argsort(distance.reshape(partner.shape), axis=1)[:, :PARTNERS]
-    kept = (order + partner.shape[1] * jnp.arange(len(ours))[:, None]).ravel()
+    counts &= apart_at_rest > jnp.pi * body.half_thickness
+    fields = (members, points.weights, offset, jnp.where(counts, norm(offset), jnp.inf))
+    return _Pairs(*(field.reshape(partner.shape + field.shape[1:]) for field in fields))
 
-    corners = nodes[members[kept]]
-    normal = jnp.where(distance[kept, None] > 1e-9, offset[kept], _tie_break(members[kept]))
-    points = Points(members[kept], _weights(corners, split))
-    return Contacts(points, unit(normal), distance[kept] - thickness, jnp.full(len(kept), friction))
+
+def _inner(pairs: _Pairs) -> Array:
+    return (pairs.weights != 0).all(-1)
+
+
+def _nearest_along_rope(body: Body, nodes: Nodes, pairs: _Pairs) -> Array:
+    """Whether the rope, where a pair is nearest at a node, comes no closer beyond that node."""
+    beyond = jnp.clip(pairs.members + np.array([-1, 1, -1, 1]), 0, body.node_count - 1)
+    onward = unit(nodes[beyond] - nodes[pairs.members])
+    slope = pairs.weights * dot(onward, unit(pairs.offset)[..., None, :])
+    return ((jnp.abs(pairs.weights) < 1) | (slope > -SLANT)).all(-1)
+
+
+def _contacts(
+    body: Body, nodes: Nodes, members: Array, split: int, active: Array, friction: Scalar
+) -> Contacts:
+    points = Points(members, active[:, None] * _weights(nodes[members], split))
+    offset = points.at(nodes)
+    normal = unit(jnp.where(norm(offset)[:, None] > 1e-9, offset, _tie_break(members)))
+    gap = jnp.where(active, dot(normal, offset) - 2 * body.half_thickness, 1.0)
+    return Contacts(points, normal, gap, jnp.full(len(members), friction))
+
+
+def _best(score: Array, count: int) -> tuple[Array, Array]:
+    # float32 has XLA's fast top-k.
+    best, index = jax.lax.top_k(score.astype(jnp.float32), min(count, score.shape[-1]))
+    return best, index
 
 
 def _centre_distances(nodes: Nodes, ours: NDArray[np.int32], theirs: NDArray[np.int32]) -> Array:

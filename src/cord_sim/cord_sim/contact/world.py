@@ -4,6 +4,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from cord_sim import checks
 from cord_sim.arrays import Nodes, real
 from cord_sim.bodies.body import Body
 from cord_sim.contact.contacts import Contacts, join
@@ -16,6 +17,10 @@ class Table(eqx.Module):
 
     height: Array = eqx.field(converter=real)
     friction: Array = eqx.field(converter=real)
+
+    def __check_init__(self) -> None:
+        checks.finite("height", self.height)
+        checks.not_negative("friction", self.friction)
 
     def contacts(self, body: Body, nodes: Nodes) -> Contacts:
         count = len(nodes)
@@ -32,6 +37,10 @@ class Solid(eqx.Module):
 
     shape: Shape
     friction: Array = eqx.field(converter=real)
+
+    def __check_init__(self) -> None:
+        checks.instance("shape", self.shape, Shape)
+        checks.not_negative("friction", self.friction)
 
     def contacts(self, body: Body, nodes: Nodes) -> Contacts:
         """One contact at each node, and one at the nearest point of each edge."""

@@ -4,6 +4,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from cord_sim import checks
 from cord_sim.arrays import Vectors, dot, norm, real, unit
 from cord_sim.shapes.shape import Shape, with_face_normals
 
@@ -11,6 +12,10 @@ from cord_sim.shapes.shape import Shape, with_face_normals
 class Box(Shape):
     center: Array = eqx.field(converter=real)
     size: Array = eqx.field(converter=real)
+
+    def __check_init__(self) -> None:
+        checks.finite("center", self.center, (3,))
+        checks.positive("size", self.size, (3,))
 
     def distance(self, points: Vectors) -> Array:
         excess = jnp.abs(real(points) - self.center) - self.size / 2

@@ -6,6 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from cord_sim import checks
 from cord_sim.arrays import Vectors, dot, norm, real
 from cord_sim.geometry import along_segment, between_segments
 from cord_sim.shapes.shape import Shape, direction, with_face_normals
@@ -29,6 +30,10 @@ class Sphere(Rounded):
     center: Array = eqx.field(converter=real)
     radius: Array = eqx.field(converter=real)
 
+    def __check_init__(self) -> None:
+        checks.finite("center", self.center, (3,))
+        checks.positive("radius", self.radius)
+
     def offset(self, points: Vectors) -> Vectors:
         return points - self.center
 
@@ -46,6 +51,11 @@ class Capsule(Rounded):
     start: Array = eqx.field(converter=real)
     end: Array = eqx.field(converter=real)
     radius: Array = eqx.field(converter=real)
+
+    def __check_init__(self) -> None:
+        checks.finite("start", self.start, (3,))
+        checks.finite("end", self.end, (3,))
+        checks.positive("radius", self.radius)
 
     def offset(self, points: Vectors) -> Vectors:
         fraction = along_segment(points, self.start, self.end)[..., None]
@@ -66,6 +76,10 @@ class Cylinder(Rounded):
 
     center: Array = eqx.field(converter=real)
     radius: Array = eqx.field(converter=real)
+
+    def __check_init__(self) -> None:
+        checks.finite("center", self.center, (2,))
+        checks.positive("radius", self.radius)
 
     def offset(self, points: Vectors) -> Vectors:
         return (points - jnp.append(self.center, 0.0)) * jnp.array([1.0, 1.0, 0.0])

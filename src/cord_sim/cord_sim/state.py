@@ -1,0 +1,47 @@
+"""What goes into a step, and what comes out."""
+
+from typing import NamedTuple
+
+from jaxtyping import Array, Bool, Float, Int
+
+from cord_sim.arrays import Nodes
+from cord_sim.grasp import Grasp, Grippers
+from cord_sim.problem import Iterate
+
+
+class State(NamedTuple):
+    nodes: Nodes
+    grippers: Grippers
+    grasp: Grasp
+    lift: Float[Array, " nodes"]
+    """How far the friction model floats each sliding node above the table."""
+
+
+class Command(NamedTuple):
+    velocity: Grippers
+    close: Bool[Array, " grippers"]
+
+
+class Smoothing(NamedTuple):
+    """Lengths in metres over which derivatives, and only derivatives, are smoothed."""
+
+    contact: float = 0.0
+    """ε: force and gap satisfy λ∘c = κ instead of 0, with κ = ε² m/δt²."""
+    grasp: float = 0.0
+    """κ: a closed, empty gripper at distance d pulls with stiffness D exp(−d/κ)."""
+
+
+class Step(NamedTuple):
+    state: State
+    converged: Bool[Array, ""]
+    iterations: Int[Array, ""]
+    guess: Iterate
+    """Pass it to the next step, which then needs fewer iterations."""
+
+
+class Jacobians(NamedTuple):
+    """δx⁺ = A δx + B δu, for x the nodes and then the grippers, and u the velocities, flattened."""
+
+    A: Float[Array, "size size"]
+    B: Float[Array, "size inputs"]
+    step: Step
