@@ -5,3 +5,4 @@ from cord_sls_mpc.files import InputError, builtin_tasks, load_task, save_run, s
 from cord_sls_mpc.record import Action, Run, Status, Verification
 from cord_sls_mpc.runner import run
 from cord_sls_mpc.task import Limits, Score, Settings, Task, Uncertainty
+from cord_sls_mpc.verification import verify

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from cord_sim import Command, State
 from cord_sim.linearisation import Linearisation, linearise
 from cord_sim.problem import Iterate
+from cord_sls_mpc.dynamics import unmoved
 from cord_sls_mpc.model import Model
 from cord_sls_mpc.sls.noise import gram, scale
 
@@ -83,7 +84,7 @@ def estimate(
     before = simulator.grip(before._replace(nodes=nodes), command.close)
     before = before._replace(grasp=before.grasp._replace(holding=now.grasp.holding))
 
-    guess = jax.tree.map(lambda leaf: jnp.nan_to_num(leaf[0]), guesses)
+    guess = unmoved(jax.tree.map(lambda leaf: leaf[0], guesses))
     solution = simulator.solve(simulator.problem(before, now.grippers), guess)
     step = linearise(simulator, before, now.grippers, solution)
     slip = previous.slip * now.grasp.holding

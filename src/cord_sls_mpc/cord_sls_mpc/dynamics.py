@@ -63,6 +63,14 @@ def with_points(state: State, points: Array) -> State:
     return state._replace(nodes=points[: len(state.nodes)], grippers=points[len(state.nodes) :])
 
 
+def unmoved(guess: Iterate) -> Iterate:
+    """Keep a guess's stresses and forces, but start Newton's method from the present shape.
+
+    A step that buckles has several minima, and a guessed shape could select a distant one.
+    """
+    return jax.tree.map(jnp.nan_to_num, guess._replace(displacement=0 * guess.displacement))
+
+
 def roll_out(
     simulator: Simulator, start: State, velocities: Velocities, guesses: Iterate
 ) -> tuple[Nominal, SimulatedStage]:
@@ -74,7 +82,7 @@ def roll_out(
         following = nodes + solution.iterate.displacement
         return following, (following, solution)
 
-    nodes, solutions = jax.lax.scan(advance, start.nodes, (paths, guesses))[1]
+    nodes, solutions = jax.lax.scan(advance, start.nodes, (paths, unmoved(guesses)))[1]
     points = jnp.concatenate([points_of(start)[None], jnp.concatenate([nodes, paths], axis=1)])
 
     def stage(points: Array, anchors: Array, solution: Solution) -> SimulatedStage:

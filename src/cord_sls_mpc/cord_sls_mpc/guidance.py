@@ -66,7 +66,9 @@ def reference_along(
     grippers = jnp.where(holding[:, None], points[:, count:], route.grasp.at(state.nodes))
     points = jnp.concatenate([nodes, grippers], axis=1)
     points = points.at[:, :count].set(jnp.where(holding.all(), nodes, points_of(state)[:count]))
-    return Reference(points, jnp.where(holding, 1 - beyond, 1.0)), progress
+    earlier = _sample(route.points[:, count:], places - route.pace)
+    velocities = holding.all() * (grippers - earlier) / model.simulator.time_step
+    return Reference(points, jnp.where(holding, 1 - beyond, 1.0), velocities), progress
 
 
 def _sample(points: Trajectory, places: Array) -> Trajectory:

@@ -31,6 +31,7 @@ class Model(eqx.Module):
     constraints: ConstraintSet
     floor: ConstraintSet
     """Keeps the grippers where the table does not stop them, so that their motion is linear."""
+    ceiling: Array
     objective: Objective
     speed: Float[Array, " 3"]
     process_radius: Array
@@ -88,6 +89,7 @@ def build_model(
             simulator, self_friction=None, max_iterations=PLANNING_ITERATIONS
         ),
         constraints=task_constraints(task, constraints),
+        ceiling=real(np.inf if task.limits.max_height is None else task.limits.max_height),
         floor=ConstraintSet((floor,)),
         objective=Objective(real(weight), real(speed.max() * simulator.time_step), tuple(costs)),
         speed=real(speed),

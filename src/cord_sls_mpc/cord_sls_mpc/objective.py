@@ -20,6 +20,7 @@ class Reference(NamedTuple):
     points: Trajectory
     """At steps 1 to N."""
     gripper_weight: Float[Array, "N grippers"]
+    velocities: Float[Array, "N grippers 3"]
 
 
 class Quadratic(NamedTuple):

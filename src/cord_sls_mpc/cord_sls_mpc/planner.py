@@ -78,8 +78,7 @@ def update(model: Model, route: Route, belief: Belief, memory: Memory) -> tuple[
         proposal = jax.tree.map(
             lambda still, new: jnp.where(refresh, still, new), _standing_still(proposal), proposal
         )
-        guesses = nominal.iterates._replace(displacement=proposal.displacements)
-        guesses = jax.tree.map(lambda leaf: jnp.where(refresh, 0.0, jnp.nan_to_num(leaf)), guesses)
+        guesses = jax.tree.map(lambda leaf: jnp.where(refresh, 0.0, leaf), nominal.iterates)
         nominal, stages = roll_out(model.simulator, start, proposal.velocities, guesses)
 
         rows = model.rows(nominal.points)

@@ -10,7 +10,7 @@ from jaxtyping import Array
 from cord_sim import Command, State
 from cord_sls_mpc.constraints import ConstraintSet
 from cord_sls_mpc.controller import Measurement
-from cord_sls_mpc.dynamics import points_of
+from cord_sls_mpc.dynamics import points_of, unmoved
 from cord_sls_mpc.task import Floats, Task
 
 Disturbance = Literal["random", "adversarial", "none"]
@@ -42,7 +42,7 @@ class Plant:
         step = self.task.simulator.step(self.state, command, self._guess)
         error = self.task.uncertainty.process * self._direction(step.state, self._process)
         self._previous, self.state = self.state, step.state._replace(nodes=step.state.nodes + error)
-        self._guess = step.guess
+        self._guess = unmoved(step.guess)
         return bool(step.converged)
 
     def measure(self) -> Measurement:

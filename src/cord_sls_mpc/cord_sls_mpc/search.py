@@ -35,8 +35,6 @@ class Tightening(NamedTuple):
 
 class Proposal(NamedTuple):
     velocities: Velocities
-    displacements: Float[Array, "N nodes 3"]
-    """Predicted, as first guesses for the rollout."""
     row_prices: Float[Array, "N rows"]
     input_prices: Float[Array, "N grippers 3"]
     converged: Bool[Array, ""]
@@ -79,9 +77,9 @@ def propose(
     residual, weight = crowding(slack, rows.clearance)
     cost = model.objective.tracking(points, effect, reference)
     cost = cost.plus(squares(residual, changes[..., :-1], weight))
-    cost = cost.plus(
-        Quadratic(jnp.diag((EFFORT + DAMPING) * travel * lengths), EFFORT * travel * lengths * centre)
-    )
+    cruise = (blocks.T @ (reference.velocities.reshape(previous.shape) / speed)).ravel() / lengths
+    effort = EFFORT * travel * lengths
+    cost = cost.plus(Quadratic(jnp.diag(effort + DAMPING * travel * lengths), effort * (centre - cruise)))
 
     gradients = changes[..., :-1].reshape(slack.size, -1)
     leverage = jnp.linalg.norm(gradients, axis=1) + 0.1 * travel
@@ -103,13 +101,10 @@ def propose(
     )
 
     change = jnp.where(jnp.isfinite(answer.x).all(), answer.x, 0.0)
-    predicted = points + (effect @ change).reshape(points.shape)
-    nodes = jnp.concatenate([start.nodes[None], predicted[:, : len(start.nodes)]])
     row_prices = jnp.zeros(slack.size).at[chosen].set(model.horizon * answer.row_prices)
     input_prices = blocks @ (scale * answer.bound_prices / lengths).reshape(-1, inputs) / speed
     return Proposal(
         (basis @ (centre + change)).reshape(nominal.velocities.shape),
-        jnp.diff(nodes, axis=0),
         jnp.nan_to_num(row_prices.reshape(slack.shape) - weight * residual),
         jnp.nan_to_num(input_prices).reshape(nominal.velocities.shape),
         answer.converged,
