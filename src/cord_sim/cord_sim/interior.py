@@ -18,8 +18,8 @@ from cord_sim.contact.cone import Split, compose, spectrum, split
 from cord_sim.contact.contacts import PerContact
 from cord_sim.problem import Iterate, Problem
 
-FIRST_SMOOTHING = 2e-3
-"""Metres."""
+FIRST_SMOOTHING, LAST_SMOOTHING = 2e-3, 1e-8
+"""Metres. Below the last, a sliding contact's small eigenvalues are lost to rounding."""
 COMPLIANCE = 1e-9
 """δ in s = c + δ Δλ, which bounds the contact stiffness and vanishes at the solution."""
 TO_BOUNDARY = 0.99
@@ -44,7 +44,7 @@ def solve(
     problem: Problem, guess: Iterate, smoothing: Scalar, tolerance: Scalar, max_iterations: Array
 ) -> newton.Solution:
     """Find a local minimum, with the cones smoothed by `smoothing` metres."""
-    final = jnp.maximum(smoothing, 0.1 * tolerance)
+    final = jnp.maximum(jnp.maximum(smoothing, 0.1 * tolerance), LAST_SMOOTHING)
     first = jnp.maximum(final, FIRST_SMOOTHING)
     contacts = problem.contacts
     inside = split(guess.force, contacts.separation(guess.displacement), contacts.normal, first)

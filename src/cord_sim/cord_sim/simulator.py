@@ -28,7 +28,8 @@ class Simulator(eqx.Module):
 
     `reach` is each gripper's radius. `self_friction` is the friction of the object on itself;
     without it the object passes through itself. A solve has converged when Newton's step and the
-    contacts' error are below `tolerance` metres.
+    contacts' error are below `tolerance` metres. `interior_point` skips the quick method, which
+    now and then cycles on a limp rope that does not stretch.
     """
 
     body: Body
@@ -42,6 +43,7 @@ class Simulator(eqx.Module):
     gravity: Array = eqx.field(default=9.81, converter=real)
     tolerance: Array = eqx.field(default=1e-6, converter=real)
     max_iterations: int = eqx.field(default=200, static=True)
+    interior_point: bool = eqx.field(default=False, static=True)
 
     def __check_init__(self) -> None:
         checks.instance("body", self.body, Body)
@@ -91,7 +93,7 @@ class Simulator(eqx.Module):
         guess = self.cold_guess(state) if guess is None else jax.lax.stop_gradient(guess)
         layers, near = self._layers(state, anchors)
         plain = self.problem(state, anchors)
-        quick = self._solve(newton.solve, plain, guess, 0.0, ~near)
+        first = self._solve(self._method, plain, guess, 0.0, ~near)
 
         def finish(method: Method, problem: Problem, solution: Solution, needed: Array) -> Step:
             surrogate, smoothed = problem, solution
@@ -114,12 +116,14 @@ class Simulator(eqx.Module):
             if layers is not None:
                 problem = self.problem(state, self._give_way(anchors, layers, state.grasp), layers)
             fresh = jax.tree.map(jnp.nan_to_num, guess)
-            solution = self._solve(interior.solve, problem, fresh, 0.0, ~quick.converged)
-            step = finish(interior.solve, problem, solution, ~quick.converged)
-            return step._replace(iterations=step.iterations + quick.iterations)
+            solution = self._solve(interior.solve, problem, fresh, 0.0, ~first.converged)
+            step = finish(interior.solve, problem, solution, ~first.converged)
+            return step._replace(iterations=step.iterations + first.iterations)
 
+        if layers is None and self._method is interior.solve:
+            return finish(self._method, plain, first, ~near)
         return jax.lax.cond(
-            quick.converged, lambda: finish(newton.solve, plain, quick, quick.converged), surely
+            first.converged, lambda: finish(self._method, plain, first, first.converged), surely
         )
 
     @jax.jit
@@ -162,7 +166,7 @@ class Simulator(eqx.Module):
         return moved.at[:, 2].set(jnp.where(moved[:, 2] < lowest, lowest, moved[:, 2]))
 
     def problem(self, state: State, anchors: Grippers, extra: Contacts | None = None) -> Problem:
-        """The step that takes the grippers to `anchors`, with `extra` contacts between any nodes."""
+        """The step that takes the grippers to `anchors`, with `extra` contacts of any nodes."""
         body, elements, grasp = self.body, self.body.elements(), state.grasp
         inertia = elements.masses / self.time_step**2
         things = ([] if self.table is None else [self.table]) + list(self.solids)
@@ -192,8 +196,13 @@ class Simulator(eqx.Module):
         )
 
     def solve(self, problem: Problem, guess: Iterate, smoothing: float = 0.0) -> Solution:
-        """Solve by the quick method alone, and without derivatives, which `implicit` supplies."""
-        return self._solve(newton.solve, problem, guess, smoothing, True)
+        """Solve once, with no second attempt and no derivatives, which `implicit` supplies."""
+        return self._solve(self._method, problem, guess, smoothing, True)
+
+    @property
+    def _method(self) -> Method:
+        # A solid beside the table gives a node several contacts, which the quick method cycles on.
+        return interior.solve if self.interior_point or self.solids else newton.solve
 
     def _solve(
         self, method: Method, problem: Problem, guess: Iterate, smoothing: float, needed: ArrayLike

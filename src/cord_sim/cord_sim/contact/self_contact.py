@@ -70,7 +70,8 @@ def share_on_top(contacts: Contacts, grasp: Grasp) -> Float[Array, " grippers"]:
     """From 0 to 1, how squarely the cell that each gripper holds lies over another layer."""
     held = (contacts.points.indices()[:, :, None, None] == grasp.nodes).any(-1) & grasp.holding
     upward = contacts.points.weights * contacts.normal[:, 2:]
-    return jnp.sum(upward[..., None] * held, 1).max(0, initial=0.0)
+    # Rounded up, or a cell that is a little too low would be levered on the contact.
+    return jnp.minimum(1.25 * jnp.sum(upward[..., None] * held, 1).max(0, initial=0.0), 1.0)
 
 
 def _candidates(

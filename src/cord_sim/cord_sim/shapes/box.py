@@ -55,5 +55,5 @@ def _root(knots: Array, values: Array) -> Array:
     """Where a rising piecewise linear function on [0, 1] crosses zero, or the nearer end."""
     below = values < 0
     low, high = jnp.where(below, knots, 0.0).max(-1), jnp.where(below, 1.0, knots).min(-1)
-    under, over = jnp.where(below, values, -1.0).max(-1), jnp.where(below, 1.0, values).min(-1)
+    under, over = jnp.where(below, values, -1e30).max(-1), jnp.where(below, 1e30, values).min(-1)
     return low + (high - low) * under / (under - over)
