@@ -13,7 +13,6 @@ from jaxtyping import Array, Int
 
 from cord_sim import newton
 from cord_sim.arrays import Scalar, apply, dot, real
-from cord_sim.banded import Factor
 from cord_sim.contact.cone import Split, compose, spectrum, split
 from cord_sim.contact.contacts import PerContact
 from cord_sim.problem import Iterate, Problem
@@ -33,8 +32,6 @@ CENTRALITY = 0.7
 class _Loop(NamedTuple):
     iterate: Iterate
     slack: PerContact
-    factor: Factor
-    contact_stiffness: Array
     smoothing: Scalar
     error: Scalar
     iterations: Int[Array, ""]
@@ -53,17 +50,16 @@ def solve(
     def unfinished(loop: _Loop) -> Array:
         return (loop.error > tolerance) & (loop.iterations < max_iterations)
 
-    shapes = jax.eval_shape(newton.newton_matrix, problem, guess, inside)
-    blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
-    stiffness = jnp.zeros((*guess.force.shape, 3))
     end = jax.lax.while_loop(
         unfinished,
         lambda loop: _iterate(problem, loop, final),
-        _Loop(guess, inside.separation, blank, stiffness, first, real(jnp.inf), jnp.array(0)),
+        _Loop(guess, inside.separation, first, real(jnp.inf), jnp.array(0)),
     )
+    # The loop's W is the cones' true slope only if each pair is centred exactly.
+    factor, cone = newton.linearise(problem, end.iterate, final)
     converged = end.error <= tolerance
     return newton.Solution(
-        end.iterate, end.factor, end.contact_stiffness, converged, end.iterations
+        end.iterate, factor, cone.matrix(contacts.normal), converged, end.iterations
     )
 
 
@@ -92,8 +88,6 @@ def _iterate(problem: Problem, loop: _Loop, final_smoothing: Scalar) -> _Loop:
     return _Loop(
         Iterate(newton.off_saddle(displacement, factor, size), direction.stress, force),
         slack,
-        factor,
-        direction.contact_stiffness,
         jnp.maximum(smoothing, final_smoothing),
         error + (factor.concave_share < 1),
         loop.iterations + 1,

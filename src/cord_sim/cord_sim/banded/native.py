@@ -34,24 +34,27 @@ def factorise(layout: Layout, matrix: Matrix) -> tuple[Array, Array]:
 
 
 def solve(layout: Layout, data: Array, rhs: Array) -> Array:
-    return _solver(layout)(data, rhs)
+    return _solver(layout)(jnp.asarray(layout.topology.rank), data, rhs)
 
 
-def _solver(layout: Layout) -> Callable[[Array, Array], Array]:
+def _solver(layout: Layout) -> Callable[[Array, Array, Array], Array]:
     @jax.custom_batching.custom_vmap
-    def call(data: Array, rhs: Array) -> Array:
+    def call(rank: Array, data: Array, rhs: Array) -> Array:
         kernel = jax.ffi.ffi_call("cord_band_solve", jax.ShapeDtypeStruct(rhs.shape, rhs.dtype))
-        return kernel(layout.topology.rank, data, rhs, band=layout.bandwidth)
+        return kernel(rank, data, rhs, band=layout.bandwidth)
 
     @call.def_vmap
-    def batch(size: int, batched: Sequence[bool], data: Array, rhs: Array) -> tuple[Array, bool]:
-        if batched[0]:
-            return call(
-                data, rhs if batched[1] else jnp.broadcast_to(rhs, (size, *rhs.shape))
-            ), True
+    def batch(
+        size: int, batched: Sequence[bool], rank: Array, data: Array, rhs: Array
+    ) -> tuple[Array, bool]:
+        # A batched `cond` copies even its constants along the batch.
+        rank = rank[0] if batched[0] else rank
+        rhs = rhs if batched[2] else jnp.broadcast_to(rhs, (size, *rhs.shape))
+        if batched[1]:
+            return call(rank, data, rhs), True
         # Right-hand sides that share a factor become columns, which the kernel vectorises.
         columns = jnp.moveaxis(rhs, 0, -1)
-        solved = call(data, columns.reshape(*columns.shape[:-2], -1)).reshape(columns.shape)
+        solved = call(rank, data, columns.reshape(*columns.shape[:-2], -1)).reshape(columns.shape)
         return jnp.moveaxis(solved, -1, 0), True
 
     return call

@@ -67,11 +67,11 @@ def self_contacts(
 
 
 def share_on_top(contacts: Contacts, grasp: Grasp) -> Float[Array, " grippers"]:
-    """From 0 to 1, how squarely the cell that each gripper holds lies over another layer."""
+    """How many thicknesses each held cell needs to clear the layer beneath it, if any."""
     held = (contacts.points.indices()[:, :, None, None] == grasp.nodes).any(-1) & grasp.holding
     upward = contacts.points.weights * contacts.normal[:, 2:]
-    # Rounded up, or a cell that is a little too low would be levered on the contact.
-    return jnp.minimum(1.25 * jnp.sum(upward[..., None] * held, 1).max(0, initial=0.0), 1.0)
+    # A little over, or a cell could not slope down from its gripper without being levered up.
+    return jnp.minimum(1.25 * jnp.sum(upward[..., None] * held, 1).max(0, initial=0.0), 1.1)
 
 
 def _candidates(
