@@ -71,11 +71,11 @@ def solve(
         return (loop.error > tolerance) & (loop.iterations < max_iterations)
 
     shapes = jax.eval_shape(linearise, problem, guess, first)[0], jnp.zeros((*guess.force.shape, 3))
-    blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+    factor, stiffness = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
     end = jax.lax.while_loop(
         unfinished,
         lambda loop: _iterate(problem, loop, final),
-        _Loop(guess, *blank, first, real(jnp.inf), jnp.array(0)),
+        _Loop(guess, factor, stiffness, first, real(jnp.inf), jnp.array(0)),
     )
     converged = end.error <= tolerance
     return Solution(end.iterate, end.factor, end.contact_stiffness, converged, end.iterations)

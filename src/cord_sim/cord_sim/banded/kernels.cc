@@ -14,7 +14,7 @@ namespace ffi = xla::ffi;
 
 namespace {
 
-constexpr int kLanes = 8;
+constexpr int kLanes = 8, kWideBand = 32;
 typedef double Vec __attribute__((vector_size(8 * kLanes), may_alias));
 typedef double Unaligned __attribute__((vector_size(8 * kLanes), aligned(8), may_alias));
 using Reals = ffi::Buffer<ffi::F64>;
@@ -108,13 +108,35 @@ void Substitute(const double* factor, int64_t nodes, int64_t stride, int64_t ban
   }
 }
 
+// One right-hand side and a wide band: vectorises along L's columns instead. `x` is zero-padded.
+void SubstituteWide(const double* factor, int64_t size, int64_t stride, double* x) {
+  for (int64_t j = 0; j < size; ++j) {
+    double* column = const_cast<double*>(factor) + j * stride;
+    const double value = x[j] * column[0];
+    for (int64_t i = 0; i < std::min(stride, size - j); i += kLanes)
+      At(x + j + i) -= value * At(column + i);
+    x[j] = value;
+  }
+  for (int64_t j = size - 1; j >= 0; --j) {
+    double* column = const_cast<double*>(factor) + j * stride;
+    double value = x[j];
+    x[j] = 0;
+    Vec sums{};
+    for (int64_t i = 0; i < std::min(stride, size - j); i += kLanes)
+      sums += At(column + i) * At(x + j + i);
+    for (int lane = 0; lane < kLanes; ++lane) value -= sums[lane];
+    x[j] = value * column[0];
+  }
+}
+
 // Solves for the columns [first, first + count) of `in`, through a tile in band order.
 template <typename T, int Width>
 void SolveTile(const double* factor, int64_t nodes, int64_t stride, int64_t band,
                const int32_t* rank, const double* in, double* out, int64_t columns, int64_t first) {
   constexpr int64_t kTile = sizeof(T) * Width / sizeof(double);
   thread_local std::vector<T> scratch;
-  scratch.resize(3 * nodes * Width);
+  scratch.resize(3 * nodes * Width + kLanes);
+  std::fill(scratch.end() - kLanes, scratch.end(), T{});
   const int64_t count = std::min(kTile, columns - first);
   if (count < kTile) std::fill(scratch.begin(), scratch.end(), T{});
   auto copy = [count](double* to, const double* from) {
@@ -124,7 +146,8 @@ void SolveTile(const double* factor, int64_t nodes, int64_t stride, int64_t band
   double* tile = reinterpret_cast<double*>(scratch.data());
   for (int64_t i = 0; i < 3 * nodes; ++i)
     copy(tile + (3 * rank[i / 3] + i % 3) * kTile, in + i * columns + first);
-  Substitute<T, Width>(factor, nodes, stride, band, scratch.data());
+  if (kTile == 1 && band > kWideBand) SubstituteWide(factor, 3 * nodes, stride, tile);
+  else Substitute<T, Width>(factor, nodes, stride, band, scratch.data());
   for (int64_t i = 0; i < 3 * nodes; ++i)
     copy(out + i * columns + first, tile + (3 * rank[i / 3] + i % 3) * kTile);
 }

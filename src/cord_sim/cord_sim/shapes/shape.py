@@ -57,7 +57,8 @@ def with_face_normals(trials: Array, cells: Array) -> Array:
     """Add both sides of each triangle, for shapes that can be nearest to its interior."""
     if cells.shape[-2] < 3:
         return trials
-    face = direction(jnp.cross(*jnp.unstack(cells[..., 1:, :] - cells[..., :1, :], axis=-2)))
+    a, b, c = jnp.unstack(cells, axis=-2)
+    face = direction(jnp.cross(b - a, c - a))
     return jnp.concatenate([trials, face[..., None, :], -face[..., None, :]], -2)
 
 
