@@ -15,8 +15,6 @@ from numpy.typing import NDArray
 
 from cord_sim import Command, State
 from cord_sim.linearisation import Linearisation, linearise
-from cord_sim.problem import Iterate
-from cord_sls_mpc.dynamics import unmoved
 from cord_sls_mpc.model import Model
 from cord_sls_mpc.sls.noise import gram, scale
 
@@ -72,7 +70,6 @@ def estimate(
     model: Model,
     previous: Belief,
     command: Command,
-    guesses: Iterate,
     measured: Float[Array, "observed 3"],
     now: State,
     stepped: Array,
@@ -84,8 +81,7 @@ def estimate(
     before = simulator.grip(before._replace(nodes=nodes), command.close)
     before = before._replace(grasp=before.grasp._replace(holding=now.grasp.holding))
 
-    guess = unmoved(jax.tree.map(lambda leaf: leaf[0], guesses))
-    solution = simulator.solve(simulator.problem(before, now.grippers), guess)
+    solution = simulator.solve(simulator.problem(before, now.grippers), simulator.cold_guess(before))
     step = linearise(simulator, before, now.grippers, solution)
     slip = previous.slip * now.grasp.holding
 
@@ -111,11 +107,10 @@ def estimate(
 
 def first_belief(model: Model, state: State) -> Belief:
     """Before any measurement: hidden nodes are taken to be known as well as measured ones."""
-    guess = jax.tree.map(lambda leaf: leaf[None], model.simulator.cold_guess(state))
     idle = Command(jnp.zeros_like(state.grippers), state.grasp.holding)
     prior = exact_belief(state)._replace(error=(jnp.zeros((1, state.nodes.size)),))
     measured = state.nodes[np.array(model.observed)]
-    shapes = jax.eval_shape(estimate, model, prior, idle, guess, measured, state, np.False_)[0]
+    shapes = jax.eval_shape(estimate, model, prior, idle, measured, state, np.False_)[0]
     blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
     error = list(blank.error)
     hidden = np.setdiff1d(np.arange(state.nodes.size), coordinates(model.observed or ()))

@@ -15,7 +15,7 @@ from cord_sls_mpc import planner
 from cord_sls_mpc.belief import Belief, estimate, exact_belief, first_belief
 from cord_sls_mpc.constraints import StateFunction
 from cord_sls_mpc.dynamics import points_of
-from cord_sls_mpc.law import follow
+from cord_sls_mpc.execution import follow
 from cord_sls_mpc.model import ErrorBound, build_model
 from cord_sls_mpc.planner import Plan
 from cord_sls_mpc.record import Action, Status
@@ -151,7 +151,6 @@ class Controller:
             )
         if isinstance(observation, State):
             return exact_belief(observation), True
-        assert self._memory is not None
         before = self._belief.state
         now = before._replace(
             grippers=np.asarray(observation.grippers, float),
@@ -159,6 +158,6 @@ class Controller:
         )
         measured = np.asarray(observation.nodes, float)[np.array(self.model.observed)]
         belief, converged = estimate(
-            self.model, self._belief, self._command, self._memory.nominal.iterates, measured, now, np.bool_(self._stepped)
+            self.model, self._belief, self._command, measured, now, np.bool_(self._stepped)
         )
         return belief, bool(converged)

@@ -82,7 +82,9 @@ def roll_out(
         following = nodes + solution.iterate.displacement
         return following, (following, solution)
 
-    nodes, solutions = jax.lax.scan(advance, start.nodes, (paths, unmoved(guesses)))[1]
+    # The step that is applied is solved from no guess, exactly as `Simulator.step` solves it.
+    guesses = jax.tree.map(lambda leaf: leaf.at[0].set(0.0), unmoved(guesses))
+    nodes, solutions = jax.lax.scan(advance, start.nodes, (paths, guesses))[1]
     points = jnp.concatenate([points_of(start)[None], jnp.concatenate([nodes, paths], axis=1)])
 
     def stage(points: Array, anchors: Array, solution: Solution) -> SimulatedStage:

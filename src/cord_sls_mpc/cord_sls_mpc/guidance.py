@@ -19,6 +19,7 @@ CLOSING_SHARE = 0.4
 """A gripper closes within this share of its reach, so that the object does not jump into it."""
 SLIP_MARGIN = 1.2
 """How much further than the nodes' error the nearest material point may be off."""
+GRIPPER_WEIGHT = 2.0
 CREEP = 0.2
 """The share of its pace at which the reference moves on even if the grippers do not."""
 
@@ -36,8 +37,8 @@ class Route(NamedTuple):
     goal: Float[Array, "nodes 3"]
 
 
-def grasp_decision(model: Model, route: Route, belief: Belief) -> tuple[Belief, Array, Array]:
-    """The belief after closing, which grippers are closed, and whether their grasps are certain."""
+def grasp_decision(model: Model, route: Route, belief: Belief) -> tuple[Belief, Array]:
+    """The belief after closing the grippers that have arrived, and whether they surely hold."""
     simulator, state = model.simulator, belief.state
     reach = simulator.reach + simulator.body.half_thickness
     distance = norm(route.grasp.at(state.nodes) - state.grippers)
@@ -47,7 +48,7 @@ def grasp_decision(model: Model, route: Route, belief: Belief) -> tuple[Belief, 
     error = belief.radius(state.grasp.nodes).max(axis=1)
     slip = jnp.where(closing, SLIP_MARGIN * error, belief.slip)
     sure = jnp.all(~closing | (distance + error <= reach))
-    return belief._replace(state=state, slip=slip), state.grasp.holding, sure
+    return belief._replace(state=state, slip=slip), sure
 
 
 def reference_along(
@@ -68,7 +69,7 @@ def reference_along(
     points = points.at[:, :count].set(jnp.where(holding.all(), nodes, points_of(state)[:count]))
     earlier = _sample(route.points[:, count:], places - route.pace)
     velocities = holding.all() * (grippers - earlier) / model.simulator.time_step
-    return Reference(points, jnp.where(holding, 1 - beyond, 1.0), velocities), progress
+    return Reference(points, GRIPPER_WEIGHT * jnp.where(holding, 1 - beyond, 1.0), velocities), progress
 
 
 def _sample(points: Trajectory, places: Array) -> Trajectory:

@@ -19,8 +19,8 @@ from cord_sls_mpc.task import Task
 ErrorBound = Callable[[Array], Array]
 """From the nodes (n, 3) to the matrix G, or its diagonal, of an error G v with ‖v‖₂ ≤ 1."""
 
-UNSCORED_WEIGHT = 0.1
-"""Of the goal's other axes on a scored node: the height of a fold says how to make it."""
+UNSCORED_WEIGHT = 0.01
+"""Of the goal's other axes on a scored node: enough to break ties."""
 PLANNING_ITERATIONS = 60
 """A step of a plan that needs more Newton iterations than this counts as unconverged."""
 
@@ -50,6 +50,10 @@ class Model(eqx.Module):
         """How many steps of standing still end a plan."""
         return min(2, self.horizon // 3)
 
+    @property
+    def is_sheet(self) -> bool:
+        return self.objective.is_sheet
+
     def rows(self, trajectory: Trajectory) -> RowSet:
         return ConstraintSet(self.constraints.members + self.floor.members).rows(trajectory)
 
@@ -77,6 +81,7 @@ def build_model(
     simulator, uncertainty = task.simulator, task.uncertainty
     count, scored = simulator.body.node_count, task.scored()
     speed = np.broadcast_to(np.asarray(task.limits.gripper_speed, float), 3)
+    is_sheet = simulator.body.cells.shape[1] == 3
     scored_nodes = scored.any(axis=1, keepdims=True)
     weight = np.where(scored, 1.0, UNSCORED_WEIGHT) * scored_nodes / scored_nodes.sum()
     # Without a table the floor is far below; the rows stay, so that there always are some.
@@ -91,7 +96,7 @@ def build_model(
         constraints=task_constraints(task, constraints),
         ceiling=real(np.inf if task.limits.max_height is None else task.limits.max_height),
         floor=ConstraintSet((floor,)),
-        objective=Objective(real(weight), real(speed.max() * simulator.time_step), tuple(costs)),
+        objective=Objective(real(weight), real(speed.max() * simulator.time_step), tuple(costs), is_sheet),
         speed=real(speed),
         process_radius=real(uncertainty.process),
         measurement_radius=real(uncertainty.measurement),

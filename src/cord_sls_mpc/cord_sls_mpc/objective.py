@@ -15,6 +15,8 @@ from jaxtyping import Array, Float
 from cord_sls_mpc.constraints import StateFunction
 from cord_sls_mpc.constraints.constraint import Trajectory
 
+FORMATION_WEIGHT = 1.0
+
 
 class Reference(NamedTuple):
     points: Trajectory
@@ -43,6 +45,7 @@ class Objective(eqx.Module):
     travel: Array
     """The furthest that a gripper moves in a step."""
     custom: tuple[StateFunction, ...] = eqx.field(static=True)
+    is_sheet: bool = eqx.field(static=True)
 
     def tracking(self, points: Trajectory, effect: Array, reference: Reference) -> Quadratic:
         """`effect` (N, n, inputs) is the Jacobian of `points`."""
@@ -52,7 +55,16 @@ class Objective(eqx.Module):
         pull = reference.gripper_weight / jnp.sqrt(jnp.sum(grippers**2, axis=2) + self.travel**2)
         weights = (self.node_weight / distance[:, None, None], jnp.repeat(pull[..., None], 3, axis=2))
         quadratic = squares(error, effect, jnp.concatenate(weights, axis=1))
+        if self.is_sheet:
+            quadratic = quadratic.plus(self._formation(grippers, effect[:, nodes[0].size :]))
         return quadratic.plus(self._expand_custom(points, effect)) if self.custom else quadratic
+
+    def _formation(self, error: Array, effect: Array) -> Quadratic:
+        """Grippers that squeeze or twist a sheet wrinkle it, and wrinkles snap through."""
+        error, effect = error - error.mean(1, keepdims=True), effect.reshape(*error.shape, -1)
+        distance = jnp.sqrt(jnp.sum(error**2, axis=2, keepdims=True) + (self.travel / 10) ** 2)
+        weight = jnp.broadcast_to(FORMATION_WEIGHT / distance, error.shape)
+        return squares(error, effect - effect.mean(1, keepdims=True), weight)
 
     def custom_cost(self, points: Array) -> Array:
         nodes, grippers = jnp.split(points.reshape(-1, 3), [len(self.node_weight)])

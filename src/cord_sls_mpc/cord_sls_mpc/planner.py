@@ -1,49 +1,63 @@
 """One update of the MPC: propose inputs, roll them out, build tubes, and check the certificate."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from cord_sim import State
+from cord_sim.arrays import real
 from cord_sls_mpc.allowance import INFLATION, allowance
 from cord_sls_mpc.belief import Belief
 from cord_sls_mpc.dynamics import Nominal, points_of, roll_out
 from cord_sls_mpc.guidance import Route, grasp_decision, reference_along
 from cord_sls_mpc.model import Model
 from cord_sls_mpc.record import Status
-from cord_sls_mpc.search import Proposal, Tightening, propose
+from cord_sls_mpc.search import Proposal, Tightening, propose, urgency
 from cord_sls_mpc.sls.closed_loop import ClosedLoop
 from cord_sls_mpc.tubes import coordinate_widths, row_widths, synthesise
 
 SETTLING_STEPS = 5
 """At the end of a plan, each row keeps room for this many more steps of the last step's drift."""
+TRUST = (0.05, 2.0)
+"""The range of the trust region, in speed limits. It halves on a failure and grows on a success."""
 ROUNDING = 1e-9
+
+Tree = TypeVar("Tree")
 
 
 class Memory(NamedTuple):
-    """What warm-starts the next update."""
+    """What warm-starts the next SQP iteration."""
 
     nominal: Nominal
     tightening: Tightening
     input_norms: Array
+    trust: Array
     progress: Array
     """Along the route."""
 
 
 class Plan(NamedTuple):
     belief: Belief
-    """With the grasp that `close` gives."""
-    close: Bool[Array, " grippers"]
+    """With the grasp that the plan's first command makes."""
     nominal: Nominal
     loop: ClosedLoop
-    allowance: Float[Array, "N points"]
+    allowance: Float[Array, "N+1 points 3"]
     slack: Float[Array, "N rows"]
     """Each row's margin less its tube."""
     prices: Float[Array, "N rows"]
     status: Int[Array, ""]
-    iterations: Int[Array, ""]
+
+    @property
+    def close(self) -> Bool[Array, " grippers"]:
+        return self.belief.state.grasp.holding
+
+    @property
+    def violation(self) -> Array:
+        """What the least-violating plan has least of."""
+        shortfall = jnp.maximum(-self.slack, 0.0).max(axis=1) @ urgency(len(self.slack))
+        return jnp.where(self.status == Status.UNCONVERGED, jnp.inf, shortfall)
 
 
 def blank_memory(model: Model, state: State) -> Memory:
@@ -58,82 +72,99 @@ def blank_memory(model: Model, state: State) -> Memory:
         Nominal(points, still, guesses, jnp.array(False)),
         Tightening(jnp.zeros((horizon, rows)), still),
         jnp.zeros((horizon, horizon * inputs)),
-        jnp.zeros(()),
+        real(TRUST[1]),
+        real(0.0),
     )
 
 
 @jax.jit
 def update(model: Model, route: Route, belief: Belief, memory: Memory) -> tuple[Plan, Memory]:
+    """Iterate until a plan is certified, try standing still last, and return the best."""
     was_holding = belief.state.grasp.holding
-    belief, close, sure = grasp_decision(model, route, belief)
-    start = belief.state
-    reference, progress = reference_along(model, route, start, memory.progress)
+    belief, sure = grasp_decision(model, route, belief)
+    reference, progress = reference_along(model, route, belief.state, memory.progress)
     # The last plan is no place to linearise if it did not converge or held something else.
-    stale = ~memory.nominal.converged | jnp.any(start.grasp.holding != was_holding)
+    stale = ~memory.nominal.converged | jnp.any(belief.state.grasp.holding != was_holding)
+    memory = memory._replace(nominal=memory.nominal.shifted(), progress=progress)
+    last = model.sqp_iterations
 
-    def iterate(carry: tuple[Plan, Memory]) -> tuple[Plan, Memory]:
-        iterations, (nominal, tightening, input_norms, _) = carry[0].iterations, carry[1]
-        proposal = propose(model, start, nominal, tightening, reference)
-        refresh = stale & (iterations == 0)
-        proposal = jax.tree.map(
-            lambda still, new: jnp.where(refresh, still, new), _standing_still(proposal), proposal
-        )
-        guesses = jax.tree.map(lambda leaf: jnp.where(refresh, 0.0, leaf), nominal.iterates)
-        nominal, stages = roll_out(model.simulator, start, proposal.velocities, guesses)
+    @jax.jit  # traced once, for its shapes and for the loop
+    def attempt(number: Array, memory: Memory) -> tuple[Plan, Memory]:
+        """Number −1 only renews the linearisation; it and the last stand still."""
+        proposal = propose(model, belief.state, memory.nominal, memory.tightening, memory.trust, reference)
+        still = jax.tree.map(jnp.zeros_like, proposal)._replace(converged=jnp.array(True))
+        proposal = _choose((number < 0) | (number == last), still, proposal)
+        return _evaluate(model, belief, proposal, memory, sure)
 
-        rows = model.rows(nominal.points)
-        safe_now, rows = rows.margin[0].min() >= -ROUNDING, rows.without_start()
-        law = synthesise(model, belief, nominal, stages, rows, proposal, input_norms)
-        extra = allowance(model, nominal, law.loop.noise)
-        drift = rows.apply(jnp.diff(nominal.points, axis=0).reshape(model.horizon, -1, 1))[-1, :, 0]
-        fixed = rows.weigh(extra).at[-1].add(SETTLING_STEPS * jnp.maximum(-drift, 0.0) * (model.hold > 0))
-        bound, estimate = row_widths(law.loop, rows, (rows.margin - fixed + ROUNDING) / INFLATION)
-        slack = rows.margin - model.tightening * (INFLATION * bound + fixed)
+    def iterate(carry: tuple[Array, Plan, Memory, Memory]) -> tuple[Array, Plan, Memory, Memory]:
+        number, best, best_memory, memory = carry
+        plan, memory = attempt(number, memory)
+        trust = jnp.clip(memory.trust * jnp.where(_failed(plan), 0.5, 1.25 ** (number < last)), *TRUST)
+        is_best = (number <= 0) | ~_failed(plan) | (plan.violation < best.violation)
+        best, best_memory = _choose(is_best, (plan, memory), (best, best_memory))
+        memory = _choose(plan.nominal.converged, memory, best_memory)
+        return number + 1, best, best_memory._replace(trust=trust), memory._replace(trust=trust)
 
-        status = jnp.select(
-            [
-                ~(nominal.converged & proposal.converged & jnp.isfinite(slack).all()),
-                ~safe_now | (slack.min() < -ROUNDING),
-                ~sure | (model.tightening == 0),
-            ],
-            [Status.UNCONVERGED, Status.INFEASIBLE, Status.UNMODELLED],
-            Status.CERTIFIED,
-        )
-        tightening = Tightening(INFLATION * estimate + fixed, law.wanted)
-        tightening = jax.tree.map(lambda leaf: model.tightening * leaf, tightening)
-        warm = jax.tree.map(jnp.nan_to_num, (tightening, law.input_norms))
-        plan = Plan(
-            belief, close, nominal, law.loop, extra, slack, proposal.row_prices, status, iterations + 1
-        )
-        return plan, Memory(nominal, *warm, progress)
+    def unfinished(carry: tuple[Array, Plan, Memory, Memory]) -> Array:
+        return (carry[0] <= 0) | (_failed(carry[1]) & (carry[0] <= last))
 
-    def unfinished(carry: tuple[Plan, Memory]) -> Array:
-        plan = carry[0]
-        retry = (plan.status == Status.INFEASIBLE) | (plan.status == Status.UNCONVERGED)
-        retry &= plan.nominal.converged & (plan.iterations < model.sqp_iterations + stale)
-        return (plan.iterations <= stale) | retry
-
-    iterate = jax.jit(iterate)  # traced once, for its shapes and for the loop
-    memory = memory._replace(nominal=memory.nominal.shifted())
-    shapes = jax.eval_shape(iterate, (Plan(*[jnp.array(0)] * len(Plan._fields)), memory))[0]
+    first = -stale.astype(int)
+    shapes = jax.eval_shape(attempt, first, memory)[0]
     blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
-    return jax.lax.while_loop(unfinished, iterate, (blank, memory))
+    return jax.lax.while_loop(unfinished, iterate, (first, blank, memory, memory))[1:3]
+
+
+def _evaluate(
+    model: Model, belief: Belief, proposal: Proposal, memory: Memory, sure: Array
+) -> tuple[Plan, Memory]:
+    """Everything that the certificate rests on is computed here, for these very inputs."""
+    # A sheet has many equilibria, and guessed stresses could select another than the plant's.
+    cold = ~memory.nominal.converged | model.is_sheet
+    guesses = jax.tree.map(lambda leaf: jnp.where(cold, 0.0, leaf), memory.nominal.iterates)
+    nominal, stages = roll_out(model.simulator, belief.state, proposal.velocities, guesses)
+
+    rows = model.rows(nominal.points)
+    safe_now, rows = rows.margin[0].min() >= -ROUNDING, rows.without_start()
+    law = synthesise(model, belief, nominal, stages, rows, proposal, memory.input_norms)
+    extra = allowance(model, belief, nominal, law.loop.noise)
+    fixed = rows.weigh(extra[1:])
+    if model.hold:
+        drift = rows.apply(jnp.diff(nominal.points, axis=0).reshape(model.horizon, -1, 1))
+        fixed = fixed.at[-1].add(SETTLING_STEPS * jnp.maximum(-drift[-1, :, 0], 0.0))
+    bound, estimate = row_widths(law.loop, rows, (rows.margin - fixed + ROUNDING) / INFLATION)
+    slack = rows.margin - model.tightening * (INFLATION * bound + fixed)
+
+    status = jnp.select(
+        [
+            ~(nominal.converged & proposal.converged & jnp.isfinite(slack).all()),
+            ~safe_now | (slack.min() < -ROUNDING),
+            ~sure | (model.tightening == 0),
+        ],
+        [Status.UNCONVERGED, Status.INFEASIBLE, Status.UNMODELLED],
+        Status.CERTIFIED,
+    )
+    tightening = Tightening(model.tightening * (INFLATION * estimate + fixed), law.wanted)
+    tightening, input_norms = jax.tree.map(jnp.nan_to_num, (tightening, law.input_norms))
+    return (
+        Plan(belief, nominal, law.loop, extra, slack, proposal.row_prices, status),
+        memory._replace(nominal=nominal, tightening=tightening, input_norms=input_norms),
+    )
 
 
 @jax.jit
 def node_tubes(plan: Plan) -> Float[Array, "N+1 nodes 3"]:
     """Half-widths about the planned nodes. The certificate does not need them."""
     nodes = plan.belief.state.nodes
-    linear = coordinate_widths(plan.loop, nodes.size).reshape(-1, *nodes.shape)
-    later = INFLATION * linear + plan.allowance[:, : len(nodes), None]
-    now = jnp.zeros(nodes.size)
+    now = jnp.zeros((1, nodes.size))
     for channel in plan.belief.error:
-        now += jnp.abs(channel[0]) if channel.ndim == 2 else jnp.linalg.norm(channel[0], axis=1)
-    now = INFLATION * now.reshape(nodes.shape)
-    if plan.belief.error:
-        now += plan.allowance[0, : len(nodes), None]
-    return jnp.concatenate([now[None], later])
+        now += jnp.abs(channel) if channel.ndim == 2 else jnp.linalg.norm(channel, axis=2)
+    linear = jnp.concatenate([now, coordinate_widths(plan.loop, nodes.size)])
+    return INFLATION * linear.reshape(-1, *nodes.shape) + plan.allowance[:, : len(nodes)]
 
 
-def _standing_still(like: Proposal) -> Proposal:
-    return jax.tree.map(jnp.zeros_like, like)._replace(converged=jnp.array(True))
+def _failed(plan: Plan) -> Array:
+    return (plan.status == Status.INFEASIBLE) | (plan.status == Status.UNCONVERGED)
+
+
+def _choose(condition: Array, chosen: Tree, other: Tree) -> Tree:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)

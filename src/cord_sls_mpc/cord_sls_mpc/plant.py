@@ -10,7 +10,7 @@ from jaxtyping import Array
 from cord_sim import Command, State
 from cord_sls_mpc.constraints import ConstraintSet
 from cord_sls_mpc.controller import Measurement
-from cord_sls_mpc.dynamics import points_of, unmoved
+from cord_sls_mpc.dynamics import points_of
 from cord_sls_mpc.task import Floats, Task
 
 Disturbance = Literal["random", "adversarial", "none"]
@@ -33,16 +33,14 @@ class Plant:
             raise ValueError(f"disturbance must be one of {get_args(Disturbance)}, not {disturbance!r}")
         self.task, self.constraints, self.disturbance = task, constraints, disturbance
         self.state = self._previous = task.initial_state()
-        self._guess = task.simulator.cold_guess(self.state)
         # Separate streams give state and output feedback the same process errors.
         self._process, self._sensor = np.random.default_rng(seed).spawn(2)
 
     def step(self, command: Command) -> bool:
         """Apply `command`, and say whether the simulator converged."""
-        step = self.task.simulator.step(self.state, command, self._guess)
+        step = self.task.simulator.step(self.state, command)
         error = self.task.uncertainty.process * self._direction(step.state, self._process)
         self._previous, self.state = self.state, step.state._replace(nodes=step.state.nodes + error)
-        self._guess = unmoved(step.guess)
         return bool(step.converged)
 
     def measure(self) -> Measurement:
@@ -80,7 +78,7 @@ def _harm(constraints: ConstraintSet, state: State) -> Array:
         return jnp.zeros_like(state.nodes)
     points, count = points_of(state), len(state.nodes)
     rows = constraints.rows(points[None])
-    on_nodes = rows.weigh((jnp.arange(len(points)) < count)[None]) > 0
+    on_nodes = rows.involve(np.arange(len(points)) < count)
     weights = jax.nn.softmax(-rows.margin / TIE, axis=1, where=on_nodes)
     slope = jax.grad(lambda move: jnp.sum(weights * rows.apply(move.reshape(1, -1, 1))[..., 0]))
     return -slope(points)[:count]

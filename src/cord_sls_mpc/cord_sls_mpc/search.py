@@ -19,10 +19,10 @@ P = lambda k, d: float(os.environ.get(k, d))
 QP_ROWS = 64
 """The rows nearest to active go into the QP. The certificate checks them all."""
 PENALTY = 300.0
-"""On violating a tightened row at the last step. Earlier steps cost more."""
-SMOOTHING = P("SM", 0.1)
+"""On violating a tightened row at the last step."""
+SMOOTHING = P("SM", 0.05)
 """Of contact, as a share of a step's travel."""
-EFFORT, DAMPING = P("EFF", 1.0), P("DAMP", 1.0)
+EFFORT, DAMPING = P("EFF", 2.0), P("DAMP", 1.0)
 """The prices of moving at full speed, and of changing the plan by as much, in steps' travel."""
 BACK_OFF = P("BO", 0.1)
 """The share of its tube that each row is given on top, since the next rollout's will differ."""
@@ -50,7 +50,7 @@ def input_blocks(horizon: int, hold: int) -> NDArray[np.float64]:
 
 
 def propose(
-    model: Model, start: State, nominal: Nominal, tightening: Tightening, reference: Reference
+    model: Model, start: State, nominal: Nominal, tightening: Tightening, trust: Array, reference: Reference
 ) -> Proposal:
     """The variables are the blocks' velocities, as shares of the speed limit."""
     blocks, travel = input_blocks(model.horizon, model.hold), model.objective.travel
@@ -84,9 +84,9 @@ def propose(
     gradients = changes[..., :-1].reshape(slack.size, -1)
     leverage = jnp.linalg.norm(gradients, axis=1) + 0.1 * travel
     chosen = nearest(slack.ravel() / leverage, QP_ROWS)
-    urgency = 1 + (model.horizon - 1 - chosen // slack.shape[1]) / 2
     reserved = (blocks[..., None] * (tightening.inputs.reshape(-1, 1, inputs) / speed)).max(0)
     bound = 1 - jnp.minimum(reserved.ravel(), 0.5)
+    inside = jnp.clip(centre, -bound, bound)
     scale = travel * model.horizon
     answer = solve_qp(
         Program(
@@ -94,9 +94,9 @@ def propose(
             cost.gradient / scale,
             gradients[chosen] / travel,
             -slack.ravel()[chosen] / travel,
-            PENALTY * urgency / model.horizon,
-            -bound - centre,
-            bound - centre,
+            PENALTY * urgency(model.horizon)[chosen // slack.shape[1]] / model.horizon,
+            jnp.maximum(inside - trust, -bound) - centre,
+            jnp.minimum(inside + trust, bound) - centre,
         )
     )
 
@@ -109,6 +109,11 @@ def propose(
         jnp.nan_to_num(input_prices).reshape(nominal.velocities.shape),
         answer.converged,
     )
+
+
+def urgency(horizon: int) -> Array:
+    """How much a violation counts at each step: there is less time to undo an early one."""
+    return 1 + jnp.arange(horizon)[::-1] / 2
 
 
 def nearest(distance: Array, count: int) -> Array:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from cord_sim.arrays import total
 from cord_sim.points import gather
@@ -68,13 +68,18 @@ class RowSet(NamedTuple):
             row -= len(index)
         return (jnp.arange(steps)[:, None] == step)[:, None] * dense.reshape(len(chosen), -1).T
 
-    def weigh(self, per_point: Float[Array, "steps points"]) -> Float[Array, "steps rows"]:
-        """The most that each margin loses when each point moves by `per_point`."""
+    def weigh(self, half_widths: Float[Array, "steps points 3"]) -> Float[Array, "steps rows"]:
+        """The most that each margin loses when each point stays in an ellipsoid of these axes."""
         losses = [
-            (jnp.linalg.norm(gradient, axis=-1) * per_point[:, index]).sum(-1)
+            jnp.sqrt(total((gradient * half_widths[:, index]) ** 2)).sum(-1)
             for index, gradient, _ in self.groups
         ]
         return jnp.concatenate(losses, axis=1)
+
+    def involve(self, points: ArrayLike) -> Bool[Array, "steps rows"]:
+        """Which rows depend on any of the points marked true."""
+        marked = jnp.asarray(points)[:, None] * jnp.ones((len(self.groups[0].margin), 1, 3))
+        return self.weigh(marked) > 0
 
 
 class ConstraintSet(NamedTuple):
