@@ -79,5 +79,5 @@ def _gaps(rest: Array, nodes: Array, spacing: Array) -> Array:
     """From each node to the nearest other part, taken as a level disc about each of its nodes."""
     offset, at_rest = nodes[:, None] - nodes, rest[:, None] - rest
     beyond = jnp.maximum(norm(offset[..., :2]) - 0.6 * spacing, 0.0)
-    is_other = dot(offset, offset) < 0.5 * dot(at_rest, at_rest)
+    is_other = dot(offset, offset) < 0.5 * dot(at_rest, at_rest) - 0.01 * spacing**2
     return jnp.sqrt(jnp.where(is_other, offset[..., 2] ** 2 + beyond**2, jnp.inf).min(axis=1))
