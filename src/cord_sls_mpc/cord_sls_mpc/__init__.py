@@ -6,3 +6,25 @@ from cord_sls_mpc.record import Action, Run, Status, Verification
 from cord_sls_mpc.runner import run
 from cord_sls_mpc.task import Limits, Score, Settings, Task, Uncertainty
 from cord_sls_mpc.verification import verify
+
+__all__ = [
+    "Action",
+    "Controller",
+    "Decision",
+    "InputError",
+    "Limits",
+    "Measurement",
+    "Run",
+    "Score",
+    "Settings",
+    "Status",
+    "Task",
+    "Uncertainty",
+    "Verification",
+    "builtin_tasks",
+    "load_task",
+    "run",
+    "save_run",
+    "save_verification",
+    "verify",
+]

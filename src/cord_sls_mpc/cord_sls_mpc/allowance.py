@@ -13,14 +13,12 @@ from cord_sls_mpc.belief import Belief
 from cord_sls_mpc.dynamics import Nominal
 from cord_sls_mpc.model import Model
 from cord_sls_mpc.sls.noise import Noise
-import os
-P = lambda k, d: float(os.environ.get(k, d))
 
-INFLATION = P("INF", 1.2)
+INFLATION = 1.2
 """On the linear half-widths, for the Jacobians' change across the tube."""
-MODE_CHANGE = P("AL", 0.1)
+MODE_CHANGE = 0.1
 """The share of all errors so far that a node keeps if it sticks where the plan slips or lifts."""
-BUCKLING = P("BK", 0.4)
+BUCKLING = 0.3
 """An unknown shortening δ of a span ℓ can move it sideways by about √(ℓ δ): this share of that."""
 LAYER_OFFSET = 2.0
 """In thicknesses: how far resting on itself may displace any part of the object."""
@@ -30,11 +28,13 @@ ROPE_PUSH = 0.7
 """The share of its motion by which a rope may be deflected while it touches itself."""
 
 
-def allowance(model: Model, belief: Belief, nominal: Nominal, noise: Noise) -> Float[Array, "N+1 points 3"]:
+def allowance(
+    model: Model, belief: Belief, nominal: Nominal, noise: Noise
+) -> Float[Array, "N+1 points 3"]:
     """Half-widths at steps 0 to N. The grippers move linearly and need none."""
     body = model.simulator.body
     spacing = norm(jnp.diff(body.rest_shape()[body.edges], axis=1)).mean()
-    start = belief.radius(np.arange(body.node_count)).max()
+    start = belief.radius(jnp.arange(body.node_count)).max()
     kicks = _largest_row(noise.process[0])
     radius = MODE_CHANGE * (start + jnp.r_[0.0, 0.0, jnp.cumsum(kicks)[:-1]])
     radius += 2 * model.simulator.tolerance * np.arange(model.horizon + 1)

@@ -50,7 +50,7 @@ class Belief(NamedTuple):
 
 
 def exact_belief(state: State) -> Belief:
-    return Belief(state, (), np.zeros(len(state.grippers)), None)
+    return Belief(state, (), jax.device_put(np.zeros(len(state.grippers))), None)
 
 
 def coordinates(nodes: tuple[int, ...] | NDArray[np.integer]) -> NDArray[np.integer]:
@@ -74,14 +74,16 @@ def estimate(
     now: State,
     stepped: Array,
 ) -> tuple[Belief, Array]:
-    """Update the belief, and say whether its step converged. Of `now`, only the grippers are read."""
+    """The new belief, and whether its step converged. Of `now`, only the grippers are read."""
     simulator, before = model.simulator, previous.state
     nodes = before.nodes.at[np.array(model.observed)].set(measured)
     error = _after_measuring(model, previous, nodes)
     before = simulator.grip(before._replace(nodes=nodes), command.close)
     before = before._replace(grasp=before.grasp._replace(holding=now.grasp.holding))
 
-    solution = simulator.solve(simulator.problem(before, now.grippers), simulator.cold_guess(before))
+    solution = simulator.solve(
+        simulator.problem(before, now.grippers), simulator.cold_guess(before)
+    )
     step = linearise(simulator, before, now.grippers, solution)
     slip = previous.slip * now.grasp.holding
 

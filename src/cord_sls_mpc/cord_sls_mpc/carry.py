@@ -32,9 +32,9 @@ class Carry(NamedTuple):
     points: Float[Array, "samples points 3"]
     duration: Array
     outcome: Array
-    """The part of the cost that the choice of grasp decides."""
+    """The cost of where the object ends, and of the time taken."""
     hazard: Array
-    """The part that comes from constraints and snaps along the way."""
+    """The cost of constraints and snaps along the way."""
 
     @property
     def cost(self) -> float:
@@ -49,14 +49,20 @@ def simulate_carry(
     simulator, count = model.simulator, len(goal)
     first, last = grasp.at(state.nodes), grasp.at(goal)
     path, duration = _path(model, first, last, bends)
-    lengths = jnp.maximum(duration / SAMPLES, simulator.time_step) * np.r_[np.ones(SAMPLES), SETTLING]
-    held = state._replace(grippers=first, grasp=Grasp(jnp.ones(len(first), bool), *grasp))
+    lengths = (
+        jnp.maximum(duration / SAMPLES, simulator.time_step) * np.r_[np.ones(SAMPLES), SETTLING]
+    )
+    held = state._replace(
+        grippers=first, grasp=Grasp(jnp.ones(len(first), bool), grasp.indices(), grasp.weights)
+    )
 
     def advance(
         carry: tuple[Array, Iterate], now: tuple[Array, Array]
     ) -> tuple[tuple[Array, Iterate], Array]:
         (points, guess), (anchors, length) = carry, now
-        coarse = dataclasses.replace(simulator, time_step=length, tolerance=1e-4, max_iterations=25)
+        coarse = dataclasses.replace(
+            simulator, time_step=length, tolerance=real(1e-4), max_iterations=25
+        )
         problem = coarse.problem(with_points(held, points), anchors)
         iterate = coarse.solve(problem, unmoved(guess)).iterate
         points = jnp.concatenate([points[:count] + iterate.displacement, anchors])
@@ -73,9 +79,8 @@ def simulate_carry(
     time = duration + jnp.abs((first - state.grippers) / model.speed).max()
     lateness = jnp.maximum(time - 0.8 * time_left, 0.0)
     outcome += (DISTANCE_PRICE * time + LATENESS_PRICE * lateness) * model.speed.max()
-    outcome += CROWDING_PRICE * _crowding(model, points[:1], count)[0]
 
-    crowded = _crowding(model, points, 0)
+    crowded = _crowding(model, points)
     hazard = CROWDING_PRICE * (crowded.mean() + crowded[-1])
     hazard += VIOLATION_PRICE * jnp.maximum(-model.rows(points).margin.min(), 0.0)
     # A node that far outruns the grippers is snapping through, which is too sensitive to plan on.
@@ -113,15 +118,15 @@ def _error_after_trimming(step: Linearisation, error: Array, weight: Array) -> A
     return jnp.sqrt(jnp.maximum(jnp.sum(weight * error**2) - gradient @ trim, 0.0))
 
 
-def _crowding(model: Model, points: Array, first_point: int) -> Array:
-    """At each sample, how far the points from `first_point` on are inside the room tubes need."""
+def _crowding(model: Model, points: Array) -> Array:
+    """At each sample, how far the state is inside the room tubes need."""
     rows, index = model.rows(points), np.arange(points.shape[1])
     tubes = _tube_guess(model) * rows.involve(index < model.simulator.body.node_count)
     room = tubes + 1.5 * rows.clearance
-    counted = rows.involve(index >= first_point) & (rows.clearance > 0)
+    counted = rows.clearance > 0
     return (counted * jnp.maximum(room - rows.margin, 0.0) ** 2 / (room + 1e-9)).max(axis=1)
 
 
 def _tube_guess(model: Model) -> Array:
-    sensing = 0.0 if model.observed is None else 6 * model.measurement_radius
+    sensing = 0.0 if model.observed is None else 10 * model.measurement_radius
     return model.horizon * model.process_radius + sensing

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
@@ -14,7 +13,6 @@ from cord_sim import Command, State
 from cord_sls_mpc import planner
 from cord_sls_mpc.belief import Belief, estimate, exact_belief, first_belief
 from cord_sls_mpc.constraints import StateFunction
-from cord_sls_mpc.dynamics import points_of
 from cord_sls_mpc.execution import follow
 from cord_sls_mpc.model import ErrorBound, build_model
 from cord_sls_mpc.planner import Plan
@@ -81,13 +79,15 @@ class Controller:
         if feedback not in ("state", "output"):
             raise ValueError(f"feedback must be 'state' or 'output', not {feedback!r}")
         self.task, self.feedback = task, feedback
-        self.model = build_model(task, feedback == "output", costs, constraints, process, measurement)
+        self.model = build_model(
+            task, feedback == "output", costs, constraints, process, measurement
+        )
         self._memory: planner.Memory | None = None
 
     def reset(self, observation: State | Measurement) -> None:
         """Choose a route from the first observation, and compile. This takes seconds."""
         start = self.task.initial_state()
-        self._command = Command(np.zeros_like(start.grippers), np.asarray(start.grasp.holding))
+        self._command = _command(np.zeros_like(start.grippers), start.grasp.holding)
         self._fallback: tuple[Plan, LawState | None] | None = None
         self._stepped = False
         self._memory = planner.blank_memory(self.model, start)
@@ -114,7 +114,7 @@ class Controller:
         return decision
 
     def _decide(self, plan: Plan, status: Status, observation: State | Measurement) -> Decision:
-        planned = Command(np.asarray(plan.nominal.velocities)[0], np.asarray(plan.close))
+        planned = _command(np.asarray(plan.nominal.velocities)[0], plan.close)
         if status in (Status.CERTIFIED, Status.UNMODELLED):
             self._fallback = (plan, None) if status == Status.CERTIFIED else None
             return Decision(planned, status, Action.PLAN, plan)
@@ -123,12 +123,12 @@ class Controller:
             law, velocity = self._follow(*self._fallback, observation)
             if int(law.step) < self.model.horizon and np.isfinite(velocity).all():
                 self._fallback = (old, law)
-                command = Command(np.asarray(velocity), np.asarray(old.close))
+                command = _command(velocity, old.close)
                 return Decision(command, status, Action.FALLBACK, old, int(law.step))
             self._fallback = None
         if status == Status.INFEASIBLE:
             return Decision(planned, status, Action.LEAST_VIOLATING, plan)
-        stop = Command(np.zeros_like(planned.velocity), self._command.close)
+        stop = _command(np.zeros_like(planned.velocity), self._command.close)
         return Decision(stop, status, Action.STOP, plan)
 
     def _follow(
@@ -149,15 +149,31 @@ class Controller:
                 f"{self.feedback} feedback takes a {expected.__name__}, "
                 f"not a {type(observation).__name__}"
             )
+        for name in ("nodes", "grippers"):
+            shape = (self.task.start if name == "nodes" else self.task.grippers).shape
+            if (given := np.shape(getattr(observation, name))) != shape:
+                raise ValueError(f"{name} must have shape {shape}, not {given}")
         if isinstance(observation, State):
             return exact_belief(observation), True
-        before = self._belief.state
+        before, seen = self._belief.state, np.array(self.model.observed)
         now = before._replace(
-            grippers=np.asarray(observation.grippers, float),
-            grasp=before.grasp._replace(holding=np.asarray(observation.holding, bool)),
+            grippers=jax.device_put(np.asarray(observation.grippers, float)),
+            grasp=before.grasp._replace(
+                holding=jax.device_put(np.asarray(observation.holding, bool))
+            ),
         )
-        measured = np.asarray(observation.nodes, float)[np.array(self.model.observed)]
+        if not np.isfinite(now.grippers).all():
+            raise ValueError("the grippers' positions must be finite")
+        measured = np.asarray(observation.nodes, float)[seen]
+        # Without a measurement the prediction stands in, so that NaN never enters the belief.
+        is_measured = bool(np.isfinite(measured).all())
+        measured = measured if is_measured else np.asarray(before.nodes)[seen]
         belief, converged = estimate(
             self.model, self._belief, self._command, measured, now, np.bool_(self._stepped)
         )
-        return belief, bool(converged)
+        return belief, is_measured and bool(converged)
+
+
+def _command(velocity: ArrayLike, close: ArrayLike) -> Command:
+    """On the host, where the caller needs it."""
+    return Command._make((np.asarray(velocity), np.asarray(close)))

@@ -34,7 +34,7 @@ class Nominal(NamedTuple):
     def shifted(self) -> "Nominal":
         """One step later, holding the end."""
         later = jax.tree.map(lambda leaf: jnp.concatenate([leaf[1:], leaf[-1:]]), self[:3])
-        return Nominal(*later, self.converged)
+        return Nominal._make((*later, self.converged))
 
 
 class SimulatedStage(NamedTuple):
@@ -102,7 +102,9 @@ def smoothed_stages(
 
     def stage(points: Array, following: Array, iterate: Iterate) -> SimulatedStage:
         anchors = following[len(start.nodes) :]
-        step = linearise_smoothed(simulator, with_points(start, points), anchors, iterate, smoothing)
+        step = linearise_smoothed(
+            simulator, with_points(start, points), anchors, iterate, smoothing
+        )
         return SimulatedStage(step, simulator.time_step)
 
     return jax.vmap(stage)(nominal.points[:-1], nominal.points[1:], nominal.iterates)

@@ -39,7 +39,9 @@ def execute(plant: Simulator, model: Model, plan: Plan, draws: Noise) -> tuple[A
     """The points that the law visits under the errors `draws`, and whether every step converged."""
     start, settled = _true_start(plant, model, plan, draws)
 
-    def advance(carry: _Carry, draw: tuple[Array, tuple[Array, ...]]) -> tuple[_Carry, tuple[Array, Array]]:
+    def advance(
+        carry: _Carry, draw: tuple[Array, tuple[Array, ...]]
+    ) -> tuple[_Carry, tuple[Array, Array]]:
         state, law, velocity = carry
         step = plant.step(state, Command(velocity, plan.close))
         kick = _error(model.process_bound(state.nodes), draw[0])
@@ -63,9 +65,7 @@ def _error(bound: Array, draw: Array) -> Array:
     return realise((bound[None],), (draw[None, :, None],)).reshape(-1, 3)
 
 
-def _true_start(
-    plant: Simulator, model: Model, plan: Plan, draws: Noise
-) -> tuple[State, Array]:
+def _true_start(plant: Simulator, model: Model, plan: Plan, draws: Noise) -> tuple[State, Array]:
     """A state that the belief allows: the measured one, displaced, and stepped to the present."""
     belief, past = plan.belief, plan.belief.past
     if past is None:

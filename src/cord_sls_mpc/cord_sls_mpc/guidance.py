@@ -69,7 +69,9 @@ def reference_along(
     points = points.at[:, :count].set(jnp.where(holding.all(), nodes, points_of(state)[:count]))
     earlier = _sample(route.points[:, count:], places - route.pace)
     velocities = holding.all() * (grippers - earlier) / model.simulator.time_step
-    return Reference(points, GRIPPER_WEIGHT * jnp.where(holding, 1 - beyond, 1.0), velocities), progress
+    return Reference(
+        points, GRIPPER_WEIGHT * jnp.where(holding, 1 - beyond, 1.0), velocities
+    ), progress
 
 
 def _sample(points: Trajectory, places: Array) -> Trajectory:

@@ -96,7 +96,9 @@ def build_model(
         constraints=task_constraints(task, constraints),
         ceiling=real(np.inf if task.limits.max_height is None else task.limits.max_height),
         floor=ConstraintSet((floor,)),
-        objective=Objective(real(weight), real(speed.max() * simulator.time_step), tuple(costs), is_sheet),
+        objective=Objective(
+            real(weight), real(speed.max() * simulator.time_step), tuple(costs), is_sheet
+        ),
         speed=real(speed),
         process_radius=real(uncertainty.process),
         measurement_radius=real(uncertainty.measurement),

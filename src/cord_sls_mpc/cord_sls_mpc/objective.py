@@ -53,7 +53,10 @@ class Objective(eqx.Module):
         nodes, grippers = jnp.split(error, [len(self.node_weight)], axis=1)
         distance = jnp.sqrt(jnp.sum(self.node_weight * nodes**2, axis=(1, 2)) + self.travel**2)
         pull = reference.gripper_weight / jnp.sqrt(jnp.sum(grippers**2, axis=2) + self.travel**2)
-        weights = (self.node_weight / distance[:, None, None], jnp.repeat(pull[..., None], 3, axis=2))
+        weights = (
+            self.node_weight / distance[:, None, None],
+            jnp.repeat(pull[..., None], 3, axis=2),
+        )
         quadratic = squares(error, effect, jnp.concatenate(weights, axis=1))
         if self.is_sheet:
             quadratic = quadratic.plus(self._formation(grippers, effect[:, nodes[0].size :]))

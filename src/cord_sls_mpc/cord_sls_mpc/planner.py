@@ -91,7 +91,9 @@ def update(model: Model, route: Route, belief: Belief, memory: Memory) -> tuple[
     @jax.jit  # traced once, for its shapes and for the loop
     def attempt(number: Array, memory: Memory) -> tuple[Plan, Memory]:
         """Number −1 only renews the linearisation; it and the last stand still."""
-        proposal = propose(model, belief.state, memory.nominal, memory.tightening, memory.trust, reference)
+        proposal = propose(
+            model, belief.state, memory.nominal, memory.tightening, memory.trust, reference
+        )
         still = jax.tree.map(jnp.zeros_like, proposal)._replace(converged=jnp.array(True))
         proposal = _choose((number < 0) | (number == last), still, proposal)
         return _evaluate(model, belief, proposal, memory, sure)
@@ -99,7 +101,9 @@ def update(model: Model, route: Route, belief: Belief, memory: Memory) -> tuple[
     def iterate(carry: tuple[Array, Plan, Memory, Memory]) -> tuple[Array, Plan, Memory, Memory]:
         number, best, best_memory, memory = carry
         plan, memory = attempt(number, memory)
-        trust = jnp.clip(memory.trust * jnp.where(_failed(plan), 0.5, 1.25 ** (number < last)), *TRUST)
+        trust = jnp.clip(
+            memory.trust * jnp.where(_failed(plan), 0.5, 1.25 ** (number < last)), *TRUST
+        )
         is_best = (number <= 0) | ~_failed(plan) | (plan.violation < best.violation)
         best, best_memory = _choose(is_best, (plan, memory), (best, best_memory))
         memory = _choose(plan.nominal.converged, memory, best_memory)
@@ -131,7 +135,7 @@ def _evaluate(
     if model.hold:
         drift = rows.apply(jnp.diff(nominal.points, axis=0).reshape(model.horizon, -1, 1))
         fixed = fixed.at[-1].add(SETTLING_STEPS * jnp.maximum(-drift[-1, :, 0], 0.0))
-    bound, estimate = row_widths(law.loop, rows, (rows.margin - fixed + ROUNDING) / INFLATION)
+    bound, estimate = row_widths(law, rows, (rows.margin - fixed + ROUNDING) / INFLATION)
     slack = rows.margin - model.tightening * (INFLATION * bound + fixed)
 
     status = jnp.select(

@@ -30,7 +30,9 @@ class Plant:
         self, task: Task, constraints: ConstraintSet, disturbance: Disturbance, seed: int
     ) -> None:
         if disturbance not in get_args(Disturbance):
-            raise ValueError(f"disturbance must be one of {get_args(Disturbance)}, not {disturbance!r}")
+            raise ValueError(
+                f"disturbance must be one of {get_args(Disturbance)}, not {disturbance!r}"
+            )
         self.task, self.constraints, self.disturbance = task, constraints, disturbance
         self.state = self._previous = task.initial_state()
         # Separate streams give state and output feedback the same process errors.
@@ -48,7 +50,9 @@ class Plant:
         direction = self._direction(self._previous, self._sensor)
         nodes = np.asarray(self._previous.nodes) - uncertainty.measurement * direction
         nodes[list(uncertainty.hidden)] = np.nan
-        return Measurement(nodes, np.asarray(self.state.grippers), np.asarray(self.state.grasp.holding))
+        return Measurement(
+            nodes, np.asarray(self.state.grippers), np.asarray(self.state.grasp.holding)
+        )
 
     def clearance(self) -> float:
         return float(_least_margin(self.constraints, self.state))

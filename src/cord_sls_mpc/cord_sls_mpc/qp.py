@@ -15,7 +15,7 @@ from jax.scipy.linalg import cho_factor, cho_solve
 from jaxtyping import Array, Bool, Float
 
 MAX_ITERATIONS = 40
-TOLERANCE = 1e-6
+TOLERANCE = 1e-7
 
 
 class Program(NamedTuple):
@@ -61,7 +61,9 @@ def solve_qp(program: Program) -> Answer:
             force = target / point.slack
             on_row, on_short, on_low, on_high = jnp.split(force, cuts)
             surplus = (on_row + on_short - program.penalty) / (row + short)
-            dx = cho_solve(factor, (on_row - row * surplus) @ program.rows + on_low - on_high - slope)
+            dx = cho_solve(
+                factor, (on_row - row * surplus) @ program.rows + on_low - on_high - slope
+            )
             moved = program.rows @ dx
             dt = surplus - row / (row + short) * moved
             slack = jnp.concatenate([moved + dt, dt, dx, -dx])

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cord_sim import State
+from cord_sim.arrays import real
 from cord_sim.grasp import nearest_points
 from cord_sim.points import Points
 from cord_sls_mpc.carry import SAMPLES, Carry, simulate_carry
@@ -23,11 +24,48 @@ from cord_sls_mpc.task import Floats
 
 WORK = 1.4e6
 """Carries times nodes times bandwidth², which is about proportional to the time taken."""
-CARRIES = (5, 130)
+CARRIES = (5, 250)
 NEGLIGIBLE = 1e-3
 """Metres of cost that are not worth searching for."""
-IMPROVEMENT = 0.98
+BETTER_PATH, BETTER_GRASP = 0.98, 0.97
+"""Carries are coarse, so a new one must beat the best by a margin."""
 UP = np.array([0.0, 0.0, 1.0])
+
+
+class _Search:
+    """The best carry so far, and how many more may be tried."""
+
+    def __init__(
+        self, carry: Callable[[Points, Floats], Carry], grasp: Points, budget: int
+    ) -> None:
+        self._carry, self.left = carry, budget
+        self.grasp, self.bends = grasp, np.zeros((2, 3))
+        self.best = carry(grasp, self.bends)
+
+    def frame(self) -> tuple[Floats, Floats, float]:
+        """The grippers' mean displacement, the level direction across it, and a length scale."""
+        first, last = self.best.points[[0, -1]]
+        span = np.asarray(last - first)[-len(self.grasp.weights) :].mean(0)
+        side = np.cross(UP, span) if np.hypot(*span[:2]) > 1e-6 else np.array([1.0, 0.0, 0.0])
+        size = max(float(np.linalg.norm(span)), 0.1 * float(np.ptp(first, axis=0).max()))
+        return span, side / np.linalg.norm(side), size
+
+    def try_bends(self, bends: Floats) -> bool:
+        is_good = self.best.cost < 0.02 * self.frame()[2] and self.best.hazard < NEGLIGIBLE / 10
+        if self.left <= 0 or is_good:
+            return False
+        self.left -= 1
+        if (
+            is_better := (tried := self._carry(self.grasp, bends)).cost
+            < BETTER_PATH * self.best.cost
+        ):
+            self.best, self.bends = tried, bends
+        return is_better
+
+    def try_grasp(self, grasp: Points) -> None:
+        self.left -= 1
+        if (tried := self._carry(grasp, self.bends)).cost < BETTER_GRASP * self.best.cost:
+            self.best, self.grasp = tried, grasp
 
 
 def find_route(model: Model, state: State, goal: Floats, time_left: float) -> Route:
@@ -36,7 +74,9 @@ def find_route(model: Model, state: State, goal: Floats, time_left: float) -> Ro
     budget = int(np.clip(WORK / work, *CARRIES))
 
     def carry(grasp: Points, bends: Floats) -> Carry:
-        return jax.device_get(simulate_carry(model, state, grasp, bends, goal, np.float64(time_left)))
+        return jax.device_get(
+            simulate_carry(model, state, grasp, bends, goal, np.float64(time_left))
+        )
 
     nodes, grippers = np.asarray(state.nodes), np.asarray(state.grippers)
     grasp = jax.device_get(jax.jit(nearest_points)(body, nodes, grippers))
@@ -44,82 +84,88 @@ def find_route(model: Model, state: State, goal: Floats, time_left: float) -> Ro
     reach = np.asarray(model.simulator.reach) + float(body.half_thickness)
     in_reach = np.linalg.norm(nearest - grippers, axis=1) <= reach
 
-    # A gripper that was put on the object stays there. The others take turns to try elsewhere.
+    search = _Search(carry, grasp, budget)
+    swerve = _try_arcs(search, model.is_sheet)
+
+    # A gripper that was put on the object stays there. The others look elsewhere.
     free = np.flatnonzero(~in_reach)
-    turns, straight = [*free, *free[:-1]], np.zeros((2, 3))
-    best, tries = carry(grasp, straight), budget // 3 // max(len(turns), 1)
-    for gripper in turns:
-        for node in itertools.islice(_candidates(model, nodes, grippers, goal, gripper), tries):
-            trial = _holding_node(body.cells, grasp, gripper, node)
-            if (tried := carry(trial, straight)).outcome < best.outcome:
-                grasp, best = trial, tried
+    sides = [_own_nodes(nodes, grippers, gripper) for gripper in free]
+    weight = np.asarray(model.objective.node_weight)
+    trials = _grasp_trials(nodes, goal, weight, dict(zip(free, sides, strict=True)), budget // 2)
+    for choice in trials:
+        search.try_grasp(_holding_nodes(body.cells, search.grasp, choice))
 
-    left = budget - tries * len(turns)
-    best = _bend(lambda bends: carry(grasp, bends), best, len(nodes), left)
-    pace = SAMPLES * float(model.simulator.time_step) / best.duration
-    return jax.tree.map(jnp.asarray, Route(grasp, in_reach, best.points, pace, goal))
+    _refine(search, swerve)
+    pace = SAMPLES * float(model.simulator.time_step) / search.best.duration
+    return jax.tree.map(
+        jnp.asarray, Route(search.grasp, in_reach, search.best.points, pace, real(goal))
+    )
 
 
-def _candidates(
-    model: Model, nodes: Floats, grippers: Floats, goal: Floats, gripper: int
-) -> Iterator[int]:
-    """Nodes on this gripper's side: the one furthest from its goal, then the rest spread out."""
+def _own_nodes(nodes: Floats, grippers: Floats, gripper: int) -> NDArray[np.integer]:
+    """This gripper's share of the nodes: those nearer to it than to the others."""
     distances = np.linalg.norm(nodes[:, None] - grippers, axis=2)
     others = np.delete(distances, gripper, 1).min(1, initial=1e3)
-    own = np.argsort(distances[:, gripper] - others)[: -(-len(nodes) // len(grippers))]
-    merit = (np.asarray(model.objective.node_weight) * (goal - nodes) ** 2).sum(1)[own]
-    apart = np.full(len(own), np.inf)
-    for _ in own:
-        node = own[np.argmax(merit)]
-        yield int(node)
-        merit = apart = np.minimum(apart, np.linalg.norm(nodes[own] - nodes[node], axis=1))
+    return np.argsort(distances[:, gripper] - others)[: -(-len(nodes) // len(grippers))]
 
 
-def _holding_node(cells: NDArray[np.int32], grasp: Points, gripper: int, node: int) -> Points:
+def _grasp_trials(
+    nodes: Floats, goal: Floats, weight: Floats, sides: dict[int, NDArray[np.integer]], budget: int
+) -> Iterator[dict[int, int]]:
+    """Nodes for some of the grippers to hold instead: all of them together, then each in turn."""
+    turns = [*sides, *list(sides)[:-1]]
+    tries = budget // (len(turns) + 1)
+    if len(sides) > 1:
+        # Moving one gripper alone tips a balanced load, so they also move inwards as one.
+        outwards = np.linalg.norm(goal - goal.mean(0), axis=1)
+        ranked = [own[np.argsort(-outwards[own])][:tries] for own in sides.values()]
+        yield from (dict(zip(sides, row, strict=True)) for row in zip(*ranked, strict=True))
+    for gripper in turns:
+        # First the node that is furthest from its goal, then the rest, spread out.
+        own = sides[gripper]
+        merit, apart = (weight * (goal - nodes) ** 2).sum(1)[own], np.full(len(own), np.inf)
+        for _ in own[:tries]:
+            node = own[np.argmax(merit)]
+            yield {gripper: node}
+            merit = apart = np.minimum(apart, np.linalg.norm(nodes[own] - nodes[node], axis=1))
+
+
+def _holding_nodes(cells: NDArray[np.int32], grasp: Points, choice: dict[int, int]) -> Points:
     members, weights = np.array(grasp.nodes), np.array(grasp.weights)
-    members[gripper] = cells[np.argmax((cells == node).any(axis=1))]
-    weights[gripper] = members[gripper] == node
-    return jax.tree.map(jnp.asarray, Points(members, weights))
+    for gripper, node in choice.items():
+        members[gripper] = cells[np.argmax((cells == node).any(axis=1))]
+        weights[gripper] = members[gripper] == node
+    return Points._make((members, weights))
 
 
-def _bend(carry: Callable[[Floats], Carry], best: Carry, node_count: int, budget: int) -> Carry:
-    """Improve on the straight carry: first arcs of several kinds, then a compass search."""
-    span = np.asarray(best.points[-1] - best.points[0])[node_count:].mean(0)
-    size = max(float(np.linalg.norm(span)), 0.1 * float(np.ptp(best.points[0], axis=0).max()))
-    side = np.cross(UP, span) if np.hypot(*span[:2]) > 1e-6 else np.array([1.0, 0.0, 0.0])
-    side /= np.linalg.norm(side)
-    bends, left = np.zeros((2, 3)), budget
-
-    def improves(trial: Floats) -> bool:
-        nonlocal best, bends, left
-        if left <= 0 or best.cost < 0.02 * size + NEGLIGIBLE and best.hazard < NEGLIGIBLE / 10:
-            return False
-        left -= 1
-        if is_better := (tried := carry(trial)).cost < IMPROVEMENT * best.cost:
-            best, bends = tried, trial
-        if __import__('os').environ.get('RD'): print(np.round(trial.ravel(),3), tried.outcome, tried.hazard)
-        return is_better
-
+def _try_arcs(search: _Search, is_sheet: bool) -> bool:
+    """Try arcs upwards and detours of several shapes. Say whether swerving is worth trying."""
+    span, side, size = search.frame()
     for height, landing in ((0.1, 1), (0.35, 1), (0.2, 0)):
         # Leaning back by 4/27 of the span makes the line leave, or land, vertically.
-        improves(height * size * UP + 4 / 27 * np.outer([-1, landing], span))
-    ways = [np.cross(side, UP), UP]
-    if best.hazard > 2 * NEGLIGIBLE:
-        ways.append(side)
-        shapes, reaches = ((1, 1), (1.5, 0), (0, 1.5), (1, -1)), (0.15, 0.35, 0.6)
-        detours = itertools.product(shapes, reaches, (side, -side, UP))
-        for shape, reach, way in itertools.islice(detours, left // 2):
-            improves(reach * size * np.outer(shape, way))
+        search.try_bends(height * size * UP + 4 / 27 * np.outer([-1, landing], span))
+    if is_sheet and search.best.hazard < 2 * NEGLIGIBLE:
+        return False  # it would only wrinkle
+    shapes, reaches = ((1, 1), (1.5, -1.5), (1.5, 0), (0, 1.5)), (0.15, 0.35, 0.6)
+    detours = itertools.product(shapes, reaches, (side, -side, UP))
+    for shape, reach, way in itertools.islice(detours, search.left // 3):
+        search.try_bends(reach * size * np.outer(shape, way))
+    return True
 
-    moves = [np.outer(half, way) for half in np.eye(2) for way in ways]
+
+def _refine(search: _Search, swerve: bool) -> None:
+    """A compass search on the bends."""
+    _, side, size = search.frame()
+    ways = [np.cross(side, UP), UP, side][: 2 + swerve]
     step = 0.1 * size
-    while left > 0 and step > 0.005 * size:
-        before = best
-        for move in moves:
-            for signed in (step * move, -step * move):
-                if improves(bends + signed):
-                    while improves(bends + signed):
-                        pass
-                    break
-        step *= 1.0 if best is not before else 0.4
-    return best
+    while step > 0.005 * size:
+        before = search.best
+        for half, way in itertools.product(np.eye(2), ways):
+            move = step * np.outer(half, way)
+            if search.try_bends(search.bends + move) or search.try_bends(
+                search.bends + (move := -move)
+            ):
+                while search.try_bends(search.bends + move):
+                    pass
+        if search.best is before:
+            step *= 0.4

@@ -13,18 +13,16 @@ from cord_sls_mpc.dynamics import Nominal, Velocities, as_system, points_of, smo
 from cord_sls_mpc.model import Model
 from cord_sls_mpc.objective import Quadratic, Reference, crowding, squares
 from cord_sls_mpc.qp import Program, solve_qp
-import os
-P = lambda k, d: float(os.environ.get(k, d))
 
 QP_ROWS = 64
 """The rows nearest to active go into the QP. The certificate checks them all."""
 PENALTY = 300.0
 """On violating a tightened row at the last step."""
-SMOOTHING = P("SM", 0.05)
+SMOOTHING = 0.05
 """Of contact, as a share of a step's travel."""
-EFFORT, DAMPING = P("EFF", 2.0), P("DAMP", 1.0)
+EFFORT, DAMPING = 2.0, 1.0
 """The prices of moving at full speed, and of changing the plan by as much, in steps' travel."""
-BACK_OFF = P("BO", 0.1)
+BACK_OFF = 0.1
 """The share of its tube that each row is given on top, since the next rollout's will differ."""
 
 
@@ -41,7 +39,7 @@ class Proposal(NamedTuple):
 
 
 def input_blocks(horizon: int, hold: int) -> NDArray[np.float64]:
-    """(N, blocks): steps that share a velocity, more of them further ahead. The last `hold` are 0."""
+    """(N, blocks): steps that share a velocity, more of them further ahead, and then a stop."""
     moving = horizon - hold
     count = min(moving, int(np.ceil(1.6 * np.sqrt(moving))))
     extra = np.round((moving - count) * np.linspace(0, 1, count + 1) ** 2)
@@ -50,7 +48,12 @@ def input_blocks(horizon: int, hold: int) -> NDArray[np.float64]:
 
 
 def propose(
-    model: Model, start: State, nominal: Nominal, tightening: Tightening, trust: Array, reference: Reference
+    model: Model,
+    start: State,
+    nominal: Nominal,
+    tightening: Tightening,
+    trust: Array,
+    reference: Reference,
 ) -> Proposal:
     """The variables are the blocks' velocities, as shares of the speed limit."""
     blocks, travel = input_blocks(model.horizon, model.hold), model.objective.travel
@@ -79,7 +82,9 @@ def propose(
     cost = cost.plus(squares(residual, changes[..., :-1], weight))
     cruise = (blocks.T @ (reference.velocities.reshape(previous.shape) / speed)).ravel() / lengths
     effort = EFFORT * travel * lengths
-    cost = cost.plus(Quadratic(jnp.diag(effort + DAMPING * travel * lengths), effort * (centre - cruise)))
+    cost = cost.plus(
+        Quadratic(jnp.diag(effort + DAMPING * travel * lengths), effort * (centre - cruise))
+    )
 
     gradients = changes[..., :-1].reshape(slack.size, -1)
     leverage = jnp.linalg.norm(gradients, axis=1) + 0.1 * travel

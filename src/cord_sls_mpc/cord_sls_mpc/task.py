@@ -66,6 +66,18 @@ class Task:
     steps: int = 200
     settings: Settings = field(default_factory=Settings)
 
+    def __post_init__(self) -> None:
+        nodes, grippers = self.simulator.body.node_count, len(self.simulator.reach)
+        for name, count in (("start", nodes), ("goal", nodes), ("grippers", grippers)):
+            points = np.asarray(getattr(self, name), float)
+            if points.shape != (count, 3):
+                raise ValueError(f"{name} must have shape {(count, 3)}, not {points.shape}")
+            if not np.isfinite(points).all():
+                raise ValueError(f"{name} must be finite")
+            object.__setattr__(self, name, points)
+        if grippers == 0:
+            raise ValueError("a task needs at least one gripper")
+
     @property
     def horizon(self) -> int:
         return self.settings.horizon or (20 if self.simulator.body.cells.shape[1] == 2 else 10)

@@ -13,18 +13,16 @@ from cord_sls_mpc.constraints import RowSet
 from cord_sls_mpc.dynamics import Nominal, SimulatedStage, as_system
 from cord_sls_mpc.model import Model
 from cord_sls_mpc.search import Proposal, nearest
-from cord_sls_mpc.sls.closed_loop import ClosedLoop, half_widths, sketched_width
+from cord_sls_mpc.sls.closed_loop import ClosedLoop, Excitation, half_widths
 from cord_sls_mpc.sls.feedback import Prices, optimise_feedback
 from cord_sls_mpc.sls.noise import Noise
 from cord_sls_mpc.sls.observer import kalman_observer
-import os
-P = lambda k, d: float(os.environ.get(k, d))
 
 PRICED_ROWS = 13
 """The rows with the highest multipliers shape the feedback, beside the goal's three."""
-FEEDBACK_EFFORT = P("FE", 20.0)
+FEEDBACK_EFFORT = 20.0
 """The price of feedback relative to that of the goal error it removes."""
-SKETCH_COLUMNS = 32
+SKETCH_COLUMNS = 48
 BATCH = 32
 """Rows swept backwards together."""
 MAX_EXACT_SIZE = 1000
@@ -33,6 +31,7 @@ MAX_EXACT_SIZE = 1000
 
 class Law(NamedTuple):
     loop: ClosedLoop
+    sketch: Excitation
     input_norms: Float[Array, "N inputs"]
     wanted: Float[Array, "N grippers 3"]
     """The input tubes before they were cut to fit the speed limit."""
@@ -51,36 +50,46 @@ def synthesise(
     horizon, points = model.horizon, nominal.points.shape[1]
     priced = nearest(-proposal.row_prices.ravel(), PRICED_ROWS)
     weight = jnp.pad(model.objective.node_weight, ((0, len(belief.slip)), (0, 0)))
-    centroid = jnp.zeros((horizon, 3 * points, 3)).at[-1].set((weight[..., None] * np.eye(3)).reshape(-1, 3))
+    centroid = (
+        jnp.zeros((horizon, 3 * points, 3))
+        .at[-1]
+        .set((weight[..., None] * np.eye(3)).reshape(-1, 3))
+    )
     square = horizon / model.objective.travel / 2
     shape = (horizon, system.input_size)
     prices = Prices(
         row_square=jnp.r_[jnp.zeros(len(priced)), jnp.full(3, square / horizon)],
         row_norm=jnp.r_[proposal.row_prices.ravel()[priced], jnp.zeros(3)],
-        input_square=jnp.full(shape, FEEDBACK_EFFORT * square / horizon * model.simulator.time_step**2),
+        input_square=jnp.full(
+            shape, FEEDBACK_EFFORT * square / horizon * model.simulator.time_step**2
+        ),
         input_norm=proposal.input_prices.reshape(shape),
         usable=jnp.broadcast_to(jnp.arange(horizon)[:, None] < horizon - model.hold, shape),
     )
     targets = jnp.concatenate([rows.select(priced, points), centroid], axis=-1)
-    feedback, input_norms = optimise_feedback(system, targets, prices, noise.process[0], input_norms)
+    feedback, input_norms = optimise_feedback(
+        system, targets, prices, noise.process[0], input_norms
+    )
     observer = None
     if model.observed is not None:
         observer = kalman_observer(system, jnp.eye(system.size)[coordinates(model.observed)], noise)
     loop = ClosedLoop(system, feedback, noise, observer)
+    sketch = loop.sketch(SKETCH_COLUMNS)
 
     # Scaling an input's feedback scales its tube, so the speed limit can be met exactly.
-    wanted = INFLATION * half_widths(loop.input_responses()).reshape(nominal.velocities.shape)
+    wanted = INFLATION * _input_widths(loop, sketch).reshape(nominal.velocities.shape)
     room = jnp.maximum(model.speed - jnp.abs(nominal.velocities), 0.0)
     share = jnp.minimum(1.0, room / (wanted + 1e-300)).ravel()
-    return Law(loop._replace(feedback=feedback * share), input_norms, wanted)
+    return Law(loop._replace(feedback=feedback * share), sketch, input_norms, wanted)
 
 
-def row_widths(loop: ClosedLoop, rows: RowSet, room: Array) -> tuple[Array, Array]:
+def row_widths(law: Law, rows: RowSet, room: Array) -> tuple[Array, Array]:
     """A bound on every row's linear half-width, and an estimate of it.
 
     A sketch bounds all rows at once. Only those whose bound exceeds `room` are swept exactly.
     """
-    estimate, factor = sketched_width(rows.apply(loop.sketch(SKETCH_COLUMNS)))
+    loop = law.loop
+    estimate, factor = loop.sketched_width(rows.apply(loop.states(law.sketch)))
     points = loop.system.size // 3
 
     def refine(carry: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -90,7 +99,9 @@ def row_widths(loop: ClosedLoop, rows: RowSet, room: Array) -> tuple[Array, Arra
         return widths.at[chosen].set(exact), pending.at[chosen].set(False)
 
     doubtful = (factor * estimate > room).ravel()
-    widths, _ = jax.lax.while_loop(lambda carry: carry[1].any(), refine, (estimate.ravel(), doubtful))
+    widths, _ = jax.lax.while_loop(
+        lambda carry: carry[1].any(), refine, (estimate.ravel(), doubtful)
+    )
     widths = widths.reshape(room.shape)
     return jnp.where(doubtful.reshape(room.shape), widths, factor * estimate), widths
 
@@ -99,7 +110,9 @@ def coordinate_widths(loop: ClosedLoop, size: int) -> Float[Array, "N size"]:
     """The linear half-widths of the first `size` coordinates of the state."""
     horizon = len(loop.feedback)
     if size > MAX_EXACT_SIZE:
-        estimate, factor = sketched_width(loop.sketch(4 * SKETCH_COLUMNS)[:, :size])
+        estimate, factor = loop.sketched_width(
+            loop.states(loop.sketch(2 * SKETCH_COLUMNS))[:, :size]
+        )
         return factor * estimate
     identity = jnp.eye(loop.system.size, size)
 
@@ -108,6 +121,14 @@ def coordinate_widths(loop: ClosedLoop, size: int) -> Float[Array, "N size"]:
         return half_widths(loop.state_responses(rows))
 
     return jax.lax.map(at_step, jnp.arange(horizon))
+
+
+def _input_widths(loop: ClosedLoop, sketch: Excitation) -> Array:
+    if loop.observer is None:
+        return half_widths(loop.input_responses())
+    # Sweeping every input back through the observer would cost as much as the rest of the update.
+    estimate, factor = loop.sketched_width(loop.inputs(sketch))
+    return factor * estimate
 
 
 def _noise(model: Model, belief: Belief, nominal: Nominal, stages: SimulatedStage) -> Noise:

@@ -125,7 +125,9 @@ def check_plan(plant: Simulator, model: Model, plan: Plan, key: Array, count: in
 
     aiming, drawing = jax.random.split(key)
     singles = _random_coordinates(aiming, (*towards.shape[:2], 2 * aimed), 3 * node_count)
-    targets = singles.at[..., :aimed].set(jnp.where(on_nodes[chosen], towards, singles[..., :aimed]))
+    targets = singles.at[..., :aimed].set(
+        jnp.where(on_nodes[chosen], towards, singles[..., :aimed])
+    )
     cases = _cases(model, plan, targets, drawing, count)
     batch = count if on_accelerator() else None
     points, converged = jax.lax.map(
@@ -164,7 +166,9 @@ def _cases(model: Model, plan: Plan, targets: Array, key: Array, count: int) -> 
     The exact Jacobians' worst case hammers one stuck node, which in truth slips and shares the
     push. Smoothed Jacobians foresee that, and theirs is often worse.
     """
-    stages = smoothed_stages(model.simulator, plan.belief.state, plan.nominal, model.process_radius + 1e-6)
+    stages = smoothed_stages(
+        model.simulator, plan.belief.state, plan.nominal, model.process_radius + 1e-6
+    )
     loops = (plan.loop, plan.loop._replace(system=as_system(stages)))
     aims = jax.tree.map(
         lambda *pair: jnp.stack(pair, -1).reshape(*pair[0].shape[:2], -1)[..., :count],
@@ -176,5 +180,5 @@ def _cases(model: Model, plan: Plan, targets: Array, key: Array, count: int) -> 
         (1e-12 * jax.random.normal(own, (*aim.shape[:2], count))).at[..., : aim.shape[-1]].add(aim)
         for aim, own in zip(leaves, jax.random.split(key, len(leaves)), strict=True)
     ]
-    cases = worst_case(structure.unflatten(draws))
+    cases = worst_case(jax.tree.unflatten(structure, draws))
     return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), cases)

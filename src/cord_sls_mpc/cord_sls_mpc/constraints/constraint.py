@@ -26,7 +26,7 @@ class Rows(NamedTuple):
 
 
 class Constraint(eqx.Module):
-    clearance: eqx.AbstractVar[Array]
+    clearance: Array
     """How far beyond the tubes the controller prefers to stay."""
 
     @abc.abstractmethod
@@ -56,7 +56,9 @@ class RowSet(NamedTuple):
             changes.append(total(gradient[..., None] * members, 3).sum(2))
         return jnp.concatenate(changes, axis=1)
 
-    def select(self, chosen: Int[Array, " columns"], points: int) -> Float[Array, "steps n columns"]:
+    def select(
+        self, chosen: Int[Array, " columns"], points: int
+    ) -> Float[Array, "steps n columns"]:
         """Some rows, by their flat number in `margin`, as dense columns."""
         steps, count = self.margin.shape
         step, row = jnp.divmod(chosen, count)

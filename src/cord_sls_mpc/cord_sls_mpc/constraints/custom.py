@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from cord_sim.arrays import real
 from cord_sls_mpc.constraints.constraint import Constraint, Rows, Trajectory
 
 StateFunction = Callable[[Array, Array], Array]
@@ -22,7 +21,6 @@ class Custom(Constraint):
 
     function: StateFunction = eqx.field(static=True)
     node_count: int = eqx.field(static=True)
-    clearance: Array = eqx.field(converter=real)
 
     def rows(self, trajectory: Trajectory) -> Rows:
         def margins(points: Array) -> Array:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 import numpy as np
 
+from cord_sim.arrays import real
 from cord_sls_mpc.constraints.constraint import Constraint, ConstraintSet
 from cord_sls_mpc.constraints.custom import Custom, StateFunction
 from cord_sls_mpc.constraints.keep_out import KeepOut
@@ -19,12 +20,12 @@ def task_constraints(task: Task, custom: Sequence[StateFunction] = ()) -> Constr
     """What the true state must satisfy."""
     body, limits = task.simulator.body, task.limits
     grippers = body.node_count + np.arange(len(task.grippers))
-    wide, narrow = task.settings.clearance, LIMIT_CLEARANCE * task.settings.clearance
+    wide, narrow = real(task.settings.clearance), LIMIT_CLEARANCE * task.settings.clearance
     # Repeating a gripper as every corner makes it one more cell.
     cells = np.vstack([body.cells, np.repeat(grippers[:, None], body.cells.shape[1], axis=1)])
-    members: list[Constraint] = [KeepOut(zone, jnp.asarray(cells), wide) for zone in task.keep_out]
+    members: list[Constraint] = [KeepOut(wide, zone, jnp.asarray(cells)) for zone in task.keep_out]
     members += [
-        KeepOut(solid.shape, jnp.asarray(grippers[:, None]), wide)
+        KeepOut(wide, solid.shape, jnp.asarray(grippers[:, None]))
         for solid in task.simulator.solids
     ]
     if limits.max_height is not None:
@@ -32,5 +33,5 @@ def task_constraints(task: Task, custom: Sequence[StateFunction] = ()) -> Constr
     offset = np.inf if limits.gripper_offset is None else np.asarray(limits.gripper_offset)
     if len(grippers) > 1 and np.isfinite(offset).any():
         members.append(offset_limit(grippers, offset, narrow))
-    members += [Custom(function, body.node_count, narrow) for function in custom]
+    members += [Custom(real(narrow), function, body.node_count) for function in custom]
     return ConstraintSet(tuple(members))

@@ -1,12 +1,11 @@
 """Keep whole segments, triangles or points out of a convex shape."""
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
 from cord_sim import Shape
-from cord_sim.arrays import dot, real
+from cord_sim.arrays import dot
 from cord_sls_mpc.constraints.constraint import Constraint, Rows, Trajectory
 
 
@@ -19,7 +18,6 @@ class KeepOut(Constraint):
 
     shape: Shape
     cells: Int[Array, "cells corners"]
-    clearance: Array = eqx.field(converter=real)
 
     def rows(self, trajectory: Trajectory) -> Rows:
         corners = trajectory[:, self.cells]

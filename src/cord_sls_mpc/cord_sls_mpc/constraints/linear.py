@@ -1,6 +1,5 @@
 """Constraints that are the same half-spaces at every step."""
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
@@ -12,10 +11,9 @@ from cord_sls_mpc.constraints.constraint import Constraint, Rows, Trajectory
 class HalfSpaces(Constraint):
     """offset + Σ_a gradient[a] · x[index[a]] ≥ 0 in each row."""
 
-    index: Int[Array, "rows terms"] = eqx.field(converter=jnp.asarray)
-    gradient: Float[Array, "rows terms 3"] = eqx.field(converter=real)
-    offset: Float[Array, " rows"] = eqx.field(converter=real)
-    clearance: Array = eqx.field(converter=real)
+    index: Int[Array, "rows terms"]
+    gradient: Float[Array, "rows terms 3"]
+    offset: Float[Array, " rows"]
 
     def rows(self, trajectory: Trajectory) -> Rows:
         margin = self.offset + dot(self.gradient, trajectory[:, self.index]).sum(-1)
@@ -27,7 +25,8 @@ def height_limit(points: ArrayLike, height: ArrayLike, side: int, clearance: flo
     """Keep `points` above `height` if `side` is 1, and below it if −1."""
     index = np.asarray(points)[:, None]
     gradient = np.tile([0.0, 0.0, side], (len(index), 1, 1))
-    return HalfSpaces(index, gradient, -side * np.broadcast_to(height, len(index)), clearance)
+    offset = -side * np.broadcast_to(height, len(index))
+    return HalfSpaces(real(clearance), jnp.asarray(index), real(gradient), real(offset))
 
 
 def offset_limit(points: ArrayLike, limit: ArrayLike, clearance: float) -> HalfSpaces:
@@ -35,4 +34,5 @@ def offset_limit(points: ArrayLike, limit: ArrayLike, clearance: float) -> HalfS
     points, limit = np.asarray(points), np.broadcast_to(limit, 3)
     first, second, axis = np.nonzero((points[:, None] != points)[..., None] & np.isfinite(limit))
     gradient = np.eye(3)[axis][:, None] * np.array([1.0, -1.0])[:, None]
-    return HalfSpaces(np.c_[points[first], points[second]], gradient, limit[axis], clearance)
+    index = jnp.asarray(np.c_[points[first], points[second]])
+    return HalfSpaces(real(clearance), index, real(gradient), real(limit[axis]))

@@ -19,8 +19,15 @@ from cord_sls_mpc.sls.noise import Noise, realise, scale_rows
 from cord_sls_mpc.sls.observer import Observer
 from cord_sls_mpc.sls.system import Inputs, States, System
 
-SKETCH_RISK = 1e-9
+SKETCH_RISK = 1e-6
 """The chance, over the draw of the sketch, that its bound on a given row is too small."""
+
+
+class Excitation(NamedTuple):
+    start: Float[Array, "n columns"]
+    kicks: States
+    seen: States
+    """The d_j."""
 
 
 class LawState(NamedTuple):
@@ -60,29 +67,44 @@ class ClosedLoop(NamedTuple):
             )
         )
 
-    def simulate(self, draws: Noise) -> tuple[States, Inputs]:
-        """The deviations that the channels' values `draws` cause, one case in each column."""
-        kicks = seen = realise(self.noise.process, draws.process)
-        horizon, _, columns = kicks.shape
-        start = jnp.zeros_like(kicks[0])
-        if self.observer is not None:
-            gains, output, errors = self.observer
-            start = realise(self.noise.initial, draws.initial)[0]
-            misread = gains @ realise(self.noise.measurement, draws.measurement)
-            error = errors.propagate(start, jnp.zeros((horizon, 0, columns)), kicks - misread)
-            seen = gains @ (output @ jnp.concatenate([start[None], error[:-1]])) + misread
-        inputs = jnp.tensordot(self.feedback, seen, ((0, 1), (0, 1))).reshape(horizon, -1, columns)
-        return self.system.propagate(start, inputs, kicks), inputs
+    def excite(self, draws: Noise) -> Excitation:
+        """What the channels' values `draws` feed into the loop, one case in each column."""
+        kicks = realise(self.noise.process, draws.process)
+        if self.observer is None:
+            return Excitation(jnp.zeros_like(kicks[0]), kicks, kicks)
+        gains, output, errors = self.observer
+        start = realise(self.noise.initial, draws.initial)[0]
+        misread = gains @ realise(self.noise.measurement, draws.measurement)
+        error = errors.propagate(start, kicks[:, :0], kicks - misread)
+        seen = gains @ (output @ jnp.concatenate([start[None], error[:-1]])) + misread
+        return Excitation(start, kicks, seen)
 
-    def sketch(self, columns: int) -> States:
-        """States under Gaussian errors, scaled for `sketched_width`."""
+    def inputs(self, excitation: Excitation) -> Inputs:
+        stacked = jnp.tensordot(self.feedback, excitation.seen, ((0, 1), (0, 1)))
+        return stacked.reshape(len(self.feedback), self.system.input_size, -1)
+
+    def states(self, excitation: Excitation) -> States:
+        return self.system.propagate(excitation.start, self.inputs(excitation), excitation.kicks)
+
+    def sketch(self, columns: int) -> Excitation:
+        """Gaussian errors, for `sketched_width`. They do not depend on the feedback."""
         rng = np.random.default_rng(0)
         draws = jax.tree.map(
             lambda g: rng.standard_normal((len(g), g.shape[-1], columns)), self.noise
         )
+        return self.excite(draws)
+
+    def sketched_width(self, samples: Float[Array, "N rows columns"]) -> tuple[Array, float]:
+        """From rows' values on a sketch: about their half-widths, and a factor that makes a bound.
+
+        The values are Gaussian with variance Σ ‖response‖², so their sum of squares is χ², and a
+        sum of K norms is at most √K times the root of the sum of their squares.
+        """
+        horizon, _, columns = samples.shape
         per_step = len(self.noise.process) + len(self.noise.measurement)
-        terms = len(self.noise.initial) + per_step * np.arange(1, len(self.feedback) + 1)
-        return np.sqrt(terms / columns)[:, None, None] * self.simulate(draws)[0]
+        terms = len(self.noise.initial) + per_step * np.arange(1, horizon + 1)
+        factor = np.sqrt(columns / (2 * scipy.special.gammaincinv(columns / 2, SKETCH_RISK)))
+        return jnp.sqrt(terms[:, None] * jnp.mean(samples**2, axis=-1)), float(factor)
 
     def start_law(self) -> LawState:
         inputs = jnp.zeros((len(self.feedback), self.system.input_size))
@@ -110,14 +132,3 @@ def worst_case(responses: Noise) -> Noise:
     return jax.tree.map(
         lambda part: part / (jnp.linalg.norm(part, axis=1, keepdims=True) + 1e-300), responses
     )
-
-
-def sketched_width(samples: Array) -> tuple[Array, float]:
-    """From a row's values on a sketch: about its half-width, and a factor that makes that a bound.
-
-    The values are Gaussian with variance Σ ‖response‖², so their sum of squares is χ², and a sum of
-    K norms is at most √K times the root of the sum of their squares.
-    """
-    columns = samples.shape[-1]
-    factor = np.sqrt(columns / (2 * scipy.special.gammaincinv(columns / 2, SKETCH_RISK)))
-    return jnp.sqrt(jnp.sum(samples**2, axis=-1)), float(factor)

@@ -52,7 +52,9 @@ def optimise_feedback(
     def improve(row_norms: Array, input_norms: Array) -> Feedback:
         floor = 1e-4 * jnp.abs(process).max() + 1e-15
         row_weights = prices.row_square + prices.row_norm / (2 * row_norms + floor)
-        weights = prices.input_square.ravel() + prices.input_norm.ravel() / (2 * input_norms + floor)
+        weights = prices.input_square.ravel() + prices.input_norm.ravel() / (
+            2 * input_norms + floor
+        )
         compliance = (causal & prices.usable.ravel()) / weights
         if isinstance(system, Parallel):
             return _by_riccati(system, rows, row_weights, compliance)
@@ -70,7 +72,9 @@ def optimise_feedback(
 def close_loop(sensitivity: Sensitivity, feedback: Feedback) -> States:
     """ψ: the rows' responses to each d_j once the law acts."""
     horizon, size, columns = sensitivity.to_states.shape
-    through_inputs = feedback.reshape(horizon * size, -1) @ sensitivity.to_inputs.reshape(-1, columns)
+    through_inputs = feedback.reshape(horizon * size, -1) @ sensitivity.to_inputs.reshape(
+        -1, columns
+    )
     return sensitivity.to_states + through_inputs.reshape(horizon, size, columns)
 
 

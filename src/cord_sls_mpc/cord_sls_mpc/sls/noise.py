@@ -10,7 +10,7 @@ Channel = Float[Array, "steps size"] | Float[Array, "steps size width"]
 
 
 class Noise(NamedTuple):
-    """Ξ, E and F of the paper. The same shape holds the v of every channel, or responses to them."""
+    """Ξ, E and F of the paper. The same shape holds each channel's v, or responses to them."""
 
     initial: tuple[Array, ...]
     """One step each."""

@@ -83,7 +83,9 @@ class Sequential(System):
             earlier, to_input = now[0].pull(costate)
             return earlier, (costate, to_input)
 
-        start, rest = jax.lax.scan(retreat, jnp.zeros_like(rows[0]), (self.stages, rows), reverse=True)
+        start, rest = jax.lax.scan(
+            retreat, jnp.zeros_like(rows[0]), (self.stages, rows), reverse=True
+        )
         return Sensitivity(start, *rest)
 
 

@@ -1,0 +1,114 @@
+"""The closed loop on late, noisy and partial measurements, and the accelerator's code."""
+
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from mpc_scenes import drag, inside_tubes, post_clearance
+
+import cord_sim
+from cord_sls_mpc import Controller, Measurement, Status, planner, run, verify
+from cord_sls_mpc.plant import Plant
+from cord_sls_mpc.sls.system import Parallel, Sequential
+
+NOISY = {"measurement": 1.5e-3}
+
+
+def measurement_of(task):
+    return Measurement(task.start, task.grippers, [False])
+
+
+@pytest.mark.parametrize("disturbance", ["random", "adversarial"])
+def test_the_true_state_stays_safe_and_inside_the_tubes(disturbance):
+    task = drag(**NOISY)
+    result = run(task, disturbance=disturbance)
+    assert result.feedback == "output" and post_clearance(result.nodes) > 0
+    assert result.certified.mean() >= 0.95 and inside_tubes(result).all()
+    error = np.abs(result.nodes[:-1] - result.plan[:, 0])
+    assert error.max() > 1e-4 and (error <= result.tube[:, 0]).all()
+    assert task.goal_error(result.nodes[-1]) < 0.01
+
+
+def test_measurements_show_the_previous_state_on_the_boundary_of_their_ball():
+    task = drag(**NOISY)
+    plant = Plant(task, Controller(task).model.constraints, "random", seed=0)
+    for _ in range(3):
+        before = np.asarray(plant.state.nodes)
+        plant.step(cord_sim.Command(np.array([[0.1, 0.0, 0.0]]), np.array([False])))
+        assert np.linalg.norm(plant.measure().nodes - before) == pytest.approx(1.5e-3)
+
+
+def test_rollouts_of_the_output_feedback_law_stay_in_their_tubes():
+    result = verify(drag(**NOISY), rollouts=40, steps=70)
+    assert len(result.steps) >= 8 and result.contained.all() and result.clearance.min() >= 0
+    assert np.abs(result.rollouts[:, :, 0] - result.plan[:, None, 0]).max() > 1e-3
+
+
+def test_the_fallback_runs_on_measurements():
+    task = drag(**NOISY)
+    controller = Controller(task)
+
+    def schedule(step, _):
+        controller.task = task.with_settings(deadline=1e-9 if 30 <= step < 45 else None)
+
+    result = run(task, controller, on_step=schedule)
+    assert (result.status[31:46] == Status.LATE).all()
+    assert (np.abs(result.nodes[31:38] - result.plan[31:38, 0]) <= result.tube[31:38, 0]).all()
+    assert post_clearance(result.nodes) > 0 and task.goal_error(result.nodes[-1]) < 0.01
+
+
+def test_a_lost_measurement_is_uncertified_and_is_recovered_from():
+    task = drag(**NOISY)
+    controller, good = Controller(task), measurement_of(task)
+    controller.reset(good)
+    assert controller.step(good).certified
+    decision = controller.step(good._replace(nodes=task.start * np.nan))
+    assert not decision.certified and np.isfinite(decision.command.velocity).all()
+    assert controller.step(good).certified
+    with pytest.raises(ValueError, match=r"nodes must have shape \(6, 3\)"):
+        controller.step(good._replace(nodes=task.start[:4]))
+
+
+def test_hidden_nodes_and_full_state_dependent_bounds():
+    task = drag(hidden=(4,), keep_out=(), **NOISY)
+    mixing = np.eye(18) + 0.2 * np.eye(18, k=3) + 0.2 * np.eye(18, k=-3)
+
+    def process(nodes):
+        return 1e-3 * (1 + 5 * jnp.abs(nodes[0, 1])) * mixing
+
+    def measurement(nodes):
+        return 3e-3 * (1 + nodes[0, 2]) * mixing[:15, :15]
+
+    result = run(task, Controller(task, process=process, measurement=measurement), steps=70)
+    assert inside_tubes(result).all() and task.goal_error(result.nodes[-1]) < 0.01
+    widths = result.tube[5, 0, :, 1]
+    assert widths[4] > widths[3] + 1e-3, "a hidden node's error builds up"
+    growth = np.diff(result.tube[[2, -1], :2, 5, 1], axis=1)
+    assert growth[1] > 1.2 * growth[0], "the process bound grew as the head moved"
+
+
+def test_the_accelerator_path_agrees_with_the_cpu_and_lowers_for_cuda():
+    task = drag(**NOISY)
+    controller = Controller(task)
+    run(task, controller, steps=25)
+    belief = controller._believe(measurement_of(task))[0]._replace(state=controller._belief.state)
+    arguments = (controller.model, controller._route, belief, controller._memory)
+    on_cpu = planner.update(*arguments)[0]
+    leaves, structure = jax.tree.flatten(arguments)
+
+    def flat_update(*leaves):
+        return jax.tree.leaves(planner.update(*structure.unflatten(leaves)))
+
+    with cord_sim.portable():
+        portable = planner.update(*arguments)[0]
+        tubes = planner.node_tubes(portable)
+        module = jax.export.export(jax.jit(flat_update), platforms=["cuda"])(*leaves).mlir_module()
+    assert isinstance(on_cpu.loop.system, Sequential) and isinstance(portable.loop.system, Parallel)
+    assert portable.status == on_cpu.status == Status.CERTIFIED
+    np.testing.assert_allclose(portable.nominal.points, on_cpu.nominal.points, atol=1e-6)
+    np.testing.assert_allclose(tubes, planner.node_tubes(on_cpu), rtol=1e-3)
+    calls = set(re.findall(r"custom_call @([\w.]+)", module))
+    assert not [call for call in calls if re.search("callback|lapack|cord_", call)]
+    assert any(call.startswith("cu") for call in calls)
