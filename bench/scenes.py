@@ -20,6 +20,13 @@ def drag(
     return Task("drag", simulator, start, goal, gripper, Limits(0.2), noise, zones, score, 400)
 
 
+def press() -> Task:
+    """The goal is just inside a keep-out zone and no clearance is preferred, so only tubes help."""
+    task = drag(Rope(10, 0.3, 0.004, 1e4, 300), (-0.12, 0.0), (Cylinder([-0.16, 0.0], 0.045),), 0.3)
+    noisy = dataclasses.replace(task, uncertainty=Uncertainty(5e-4, 3e-3), steps=120)
+    return noisy.with_settings(clearance=0.0)
+
+
 def aside(name: str, offsets: list[list[float]]) -> Task:
     task = load_task(name)
     return dataclasses.replace(task, grippers=task.grippers + np.array(offsets))
@@ -73,6 +80,12 @@ SCENES: dict[str, Callable[[], Task]] = {
         (-0.3, 0.25),
         (Cylinder([-0.1, 0.08], 0.04), Cylinder([-0.24, 0.17], 0.02)),
         0.3,
+    ),
+    "stiff_rod": lambda: drag(
+        Rope(20, 0.3, 0.004, 1e9, 1000), (-0.1, 0.25), (Cylinder([-0.1, 0.1], 0.05),), 0.4
+    ),
+    "limp_braid": lambda: drag(
+        Rope(20, 0.3, 0.004, 1e9, 1000, 1e-6), (-0.1, 0.25), (Cylinder([-0.1, 0.1], 0.05),), 0.4
     ),
     "drag_from_aside": lambda: aside("drag_rope", [[0.0, -0.1, 0.0]]),
     "lift_from_aside": lambda: aside("lift_rope", [[0.0, 0.1, 0.0], [0.0, 0.1, 0.0]]),

@@ -37,7 +37,8 @@ def test_it_finds_the_rope_and_leads_it_round_a_post_between_two_nodes(disturban
 
 
 def test_tubes_equal_a_dense_propagation_of_the_simulators_jacobians():
-    task = drag()
+    # The Jacobian of a node that barely slides changes within the default tolerance.
+    task = drag(simulator=dataclasses.replace(drag().simulator, tolerance=1e-9))
     plan = run_keeping_decisions(task, steps=35)[1][-1].plan
     state, (points, velocities, *_) = plan.belief.state, plan.nominal
     assert state.grasp.holding.all() and np.abs(plan.loop.feedback).max() > 1e-3
@@ -55,7 +56,7 @@ def test_tubes_equal_a_dense_propagation_of_the_simulators_jacobians():
 
 
 def test_certified_plans_meet_every_row_with_its_exact_tube_and_end_at_rest():
-    task = drag(keep_out=(Cylinder([0.0, 0.15], 0.02),))
+    task = drag(keep_out=(Cylinder([0.0, 0.15], 0.02),)).with_settings(clearance=0.002)
     model = Controller(task).model
     result, decisions = run_keeping_decisions(task, steps=90)
     assert result.certified.mean() >= 0.95
@@ -72,7 +73,7 @@ def test_certified_plans_meet_every_row_with_its_exact_tube_and_end_at_rest():
         states, inputs = exact_slack(decision.plan)
         assert states.min() >= -1e-9 and inputs.min() >= -1e-9
         assert not np.asarray(decision.plan.nominal.velocities)[-2:].any()
-    assert states[:, :-1].min() < 0.012, "the goal is inside the zone, so the rope must be near it"
+    assert states[:, :-1].min() < 0.004, "the goal is inside the zone, so the rope must be near it"
 
 
 def test_tightening_is_what_keeps_an_adversary_out():
@@ -168,14 +169,14 @@ def test_custom_costs_and_constraints_change_the_motion():
     task = drag(keep_out=())
 
     def lifted(nodes, grippers):
-        return 200 * (grippers[0, 2] - 0.03) ** 2
+        return 200 * (nodes[0, 2] - 0.03) ** 2
 
     def wall(nodes, grippers):
         return 0.1 - nodes[:, 1]
 
     result = run(task, Controller(task, costs=[lifted], constraints=[wall]), steps=90)
     assert 0.085 < result.nodes[..., 1].max() <= 0.1
-    assert result.grippers[-1, 0, 2] == pytest.approx(0.03, abs=0.005)
+    assert result.nodes[-1, 0, 2] == pytest.approx(0.03, abs=0.005)
     assert result.certified.mean() >= 0.95
 
 
