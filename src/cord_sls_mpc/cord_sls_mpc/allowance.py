@@ -18,7 +18,7 @@ INFLATION = 1.2
 """On the linear half-widths, for the Jacobians' change across the tube."""
 MODE_CHANGE = 0.1
 """The share of all errors so far that a node keeps if it sticks where the plan slips or lifts."""
-BUCKLING = 0.3
+BUCKLING = 0.4
 """An unknown shortening δ of a span ℓ can move it sideways by about √(ℓ δ): this share of that."""
 LAYER_OFFSET = 2.0
 """In thicknesses: how far resting on itself may displace any part of the object."""

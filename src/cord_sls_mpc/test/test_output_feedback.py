@@ -40,10 +40,18 @@ def test_measurements_show_the_previous_state_on_the_boundary_of_their_ball():
         assert np.linalg.norm(plant.measure().nodes - before) == pytest.approx(1.5e-3)
 
 
-def test_rollouts_of_the_output_feedback_law_stay_in_their_tubes():
-    result = verify(drag(**NOISY), rollouts=40, steps=70)
-    assert len(result.steps) >= 8 and result.contained.all() and result.clearance.min() >= 0
+BUCKLES = pytest.mark.xfail(
+    strict=True, reason="a rope pushed along itself can buckle to the side that the plan did not"
+)
+
+
+@pytest.mark.parametrize("goal", [(-0.12, 0.0), pytest.param((0.0, 0.14), marks=BUCKLES)])
+def test_rollouts_of_the_output_feedback_law_stay_in_their_tubes(goal):
+    task = drag(goal=drag().start + np.array([*goal, 0.0]), **NOISY)
+    result = verify(task, rollouts=40, steps=70)
+    assert len(result.steps) >= 8 and result.clearance.min() >= 0
     assert np.abs(result.rollouts[:, :, 0] - result.plan[:, None, 0]).max() > 1e-3
+    assert result.contained.all()
 
 
 def test_the_fallback_runs_on_measurements():

@@ -1,0 +1,193 @@
+"""The controller's benchmarks. Each prints a Markdown table; run them on a quiet machine.
+
+speed     update times as ratios to baseline.py, and peak memory
+quality   goal error, safety and certified share of the built-in tasks over seeds
+scenes    the same on the scenes of scenes.py
+ablation  violations with the tubes, without them, and with measurement error ignored
+verify    containment and tightness of the built-in tasks' tubes
+scale     one update of a growing cloth
+"""
+
+import argparse
+import dataclasses
+import multiprocessing
+import resource
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import platformdirs
+from scenes import SCENES, fold, press
+
+from cord_sls_mpc import Controller, Run, Task, builtin_tasks, load_task, run, verify
+
+Row = Sequence[object]
+DISTURBANCES = ("random", "adversarial")
+
+jax.config.update("jax_compilation_cache_dir", str(platformdirs.user_cache_path("cord") / "bench"))
+
+
+def is_rope(task: Task) -> bool:
+    return task.simulator.body.cells.shape[1] == 2
+
+
+def alone(function: Callable[..., Any], *arguments: object) -> tuple[Any, float]:
+    """The result, and the peak memory in MB, of a call in a process of its own."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(_measured, (function, arguments))
+
+
+def _measured(function: Callable[..., Any], arguments: tuple[object, ...]) -> tuple[Any, float]:
+    return function(*arguments), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def update_times(name: str, feedback: Any) -> np.ndarray:
+    return run(load_task(name), feedback=feedback).update_ms
+
+
+def speed(names: list[str]) -> Iterator[Row]:
+    yield (
+        "Task",
+        "Feedback",
+        "Median, ms",
+        "p99, ms",
+        "Baseline, ms",
+        "Baseline ÷ median",
+        "Peak, MB",
+    )
+    script = str(Path(__file__).with_name("baseline.py"))
+    baselines: dict[str, float] = {}
+    for name in names or builtin_tasks():
+        task = load_task(name)
+        kind = "rope" if is_rope(task) else "cloth"
+        if kind not in baselines:
+            baselines[kind] = float(subprocess.check_output([sys.executable, script, kind]))
+        for feedback in ("state", "output") if task.uncertainty.measurement else ("state",):
+            times, memory = alone(update_times, name, feedback)
+            median, tail, baseline = np.median(times), np.percentile(times, 99), baselines[kind]
+            figures = (f"{value:.1f}" for value in (median, tail, baseline, baseline / median))
+            yield name, feedback, *figures, f"{memory:.0f}"
+
+
+def summarise(task: Task, runs: list[Run]) -> Row:
+    errors = [task.goal_error(result.nodes[-1]) for result in runs]
+    return (
+        len(runs),
+        f"{np.mean(errors):.4f}",
+        f"{max(errors):.4f}",
+        sum(int((result.clearance < 0).sum()) for result in runs),
+        f"{100 * min(np.mean(result.status == 0) for result in runs):.1f}",
+    )
+
+
+SUMMARY = ("Seeds", "Mean goal error, m", "Worst, m", "Violating steps", "Least certified, %")
+
+
+def quality(names: list[str]) -> Iterator[Row]:
+    yield "Task", "Disturbance", *SUMMARY
+    for name in names or builtin_tasks():
+        task = load_task(name)
+        for disturbance in DISTURBANCES:
+            seeds = range(5 if is_rope(task) else 3)
+            runs = [run(task, seed=seed, disturbance=disturbance) for seed in seeds]
+            yield name, disturbance, *summarise(task, runs)
+
+
+def scenes(names: list[str]) -> Iterator[Row]:
+    yield "Scene", "Error at the start, m", *SUMMARY
+    for name in names or SCENES:
+        task = SCENES[name]()
+        runs = [
+            run(task, disturbance=disturbance) for disturbance in DISTURBANCES[: 1 + is_rope(task)]
+        ]
+        yield name, f"{task.goal_error(task.start):.3f}", *summarise(task, runs)
+
+
+def ablation(_: list[str]) -> Iterator[Row]:
+    yield "Controller", "Disturbance", *SUMMARY
+    task = press()
+    blind = dataclasses.replace(task.uncertainty, measurement=0.0)
+    variants = {
+        "full tubes": task,
+        "measurement error ignored": dataclasses.replace(task, uncertainty=blind),
+        "tightening off": task.with_settings(tightening=False),
+    }
+    for label, believed in variants.items():
+        controller = Controller(believed, feedback="output")
+        for disturbance in DISTURBANCES:
+            runs = [run(task, controller, seed=seed, disturbance=disturbance) for seed in range(3)]
+            yield label, disturbance, *summarise(task, runs)
+
+
+def containment(names: list[str]) -> Iterator[Row]:
+    yield (
+        "Task",
+        "Rollouts",
+        "Contained, %",
+        "Violating",
+        "Active plans",
+        "Width used: median, least",
+    )
+    for name in names or builtin_tasks():
+        task = load_task(name)
+        result = verify(task, rollouts=200 if is_rope(task) else 30)
+        used = result.tightness[result.active]
+        yield (
+            name,
+            result.contained.size,
+            f"{100 * result.contained.mean():.2f}",
+            int((result.clearance < 0).sum()),
+            len(used),
+            f"{np.median(used):.2f}, {used.min():.2f}" if len(used) else "",
+        )
+
+
+def one_update(side: int) -> float:
+    task = fold((side, side), (0.2, 0.2), 1.6e4, 0.8, 0, 1, 0.05)
+    controller, state = Controller(task), task.initial_state()
+    controller.reset(state)
+    state = task.simulator.grip(state, controller.step(state).command.close)
+    began = time.perf_counter()
+    decision = controller.step(state)
+    elapsed = time.perf_counter() - began
+    decision.tubes()
+    return 1e3 * elapsed
+
+
+def scale(sides: list[str]) -> Iterator[Row]:
+    yield "Cloth", "Unknowns", "Update, ms", "Peak, MB"
+    for side in map(int, sides or (10, 16, 24, 32)):
+        elapsed, memory = alone(one_update, side)
+        yield f"{side} × {side}", 3 * side**2, f"{elapsed:.0f}", f"{memory:.0f}"
+
+
+TABLES = {
+    "speed": speed,
+    "quality": quality,
+    "scenes": scenes,
+    "ablation": ablation,
+    "verify": containment,
+    "scale": scale,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("table", nargs="?", default="speed", choices=TABLES)
+    parser.add_argument("only", nargs="*", help="tasks, scenes or sizes; all if left out")
+    arguments = parser.parse_args()
+    for number, row in enumerate(TABLES[arguments.table](arguments.only)):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+        if number == 0:
+            print("|" + " --- |" * len(row))
+
+
+if __name__ == "__main__":
+    main()
