@@ -88,7 +88,7 @@ def find_route(model: Model, state: State, goal: Floats, time_left: float) -> Ro
     swerve = _try_arcs(search, model.is_sheet)
 
     # A gripper that was put on the object stays there. The others look elsewhere.
-    free = np.flatnonzero(~in_reach)
+    free = np.flatnonzero(~in_reach).tolist()
     sides = [_own_nodes(nodes, grippers, gripper) for gripper in free]
     weight = np.asarray(model.objective.node_weight)
     trials = _grasp_trials(nodes, goal, weight, dict(zip(free, sides, strict=True)), budget // 2)
