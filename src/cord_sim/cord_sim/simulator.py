@@ -11,6 +11,7 @@ from cord_sim import checks, implicit, interior, newton
 from cord_sim.arrays import norm, real
 from cord_sim.banded import Layout
 from cord_sim.bodies.body import Body
+from cord_sim.contact.cone import spectrum
 from cord_sim.contact.contacts import Contacts, join
 from cord_sim.contact.self_contact import self_contacts, share_on_top
 from cord_sim.contact.world import Solid, Table
@@ -91,9 +92,16 @@ class Simulator(eqx.Module):
         state = self.grip(state, close)
         anchors = self.move(state.grippers, velocity)
         guess = self.cold_guess(state) if guess is None else jax.lax.stop_gradient(guess)
-        layers, near = self._layers(state, anchors)
+        layers = self._layers(state, anchors)
         plain = self.problem(state, anchors)
-        first = self._solve(self._method, plain, guess, 0.0, ~near)
+        first = self._solve(self._method, plain, guess, 0.0, True)
+        done = first.converged
+        if layers is not None:
+            # A solution that leaves the layers apart needs no second solve, which could find
+            # another minimum than a planner without self-contact does.
+            done &= (
+                spectrum(layers.separation(first.iterate.displacement), layers.normal)[1] >= 0
+            ).all()
 
         def finish(method: Method, problem: Problem, solution: Solution, needed: Array) -> Step:
             surrogate, smoothed = problem, solution
@@ -116,15 +124,13 @@ class Simulator(eqx.Module):
             if layers is not None:
                 problem = self.problem(state, self._give_way(anchors, layers, state.grasp), layers)
             fresh = jax.tree.map(jnp.nan_to_num, guess)
-            solution = self._solve(interior.solve, problem, fresh, 0.0, ~first.converged)
-            step = finish(interior.solve, problem, solution, ~first.converged)
+            solution = self._solve(interior.solve, problem, fresh, 0.0, ~done)
+            step = finish(interior.solve, problem, solution, ~done)
             return step._replace(iterations=step.iterations + first.iterations)
 
         if layers is None and self._method is interior.solve:
-            return finish(self._method, plain, first, ~near)
-        return jax.lax.cond(
-            first.converged, lambda: finish(self._method, plain, first, first.converged), surely
-        )
+            return finish(self._method, plain, first, jnp.array(True))
+        return jax.lax.cond(done, lambda: finish(self._method, plain, first, done), surely)
 
     @jax.jit
     def jacobians(
@@ -213,12 +219,12 @@ class Simulator(eqx.Module):
         constants = jax.lax.stop_gradient((problem, guess, real(smoothing), self.tolerance))
         return method(*constants, jnp.where(needed, self.max_iterations, 0))
 
-    def _layers(self, state: State, anchors: Grippers) -> tuple[Contacts | None, Array]:
-        """The self-contacts that this step could close, and whether there are any."""
+    def _layers(self, state: State, anchors: Grippers) -> Contacts | None:
+        """The self-contacts that this step could close."""
         if self.self_friction is None:
-            return None, jnp.array(False)
+            return None
         travel = norm(anchors - state.grippers).max(initial=0.0) + self.gravity * self.time_step**2
-        return self_contacts(self.body, state.nodes, self.self_friction, 2 * travel)
+        return self_contacts(self.body, state.nodes, self.self_friction, 2 * travel)[0]
 
     def _give_way(self, anchors: Grippers, layers: Contacts, grasp: Grasp) -> Grippers:
         """Stop a held point on the layer beneath it, which the gripper would crush on the table."""
