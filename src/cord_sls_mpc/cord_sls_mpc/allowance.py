@@ -16,7 +16,7 @@ from cord_sls_mpc.sls.noise import Noise
 
 INFLATION = 1.2
 """On the linear half-widths, for the Jacobians' change across the tube."""
-MODE_CHANGE = 0.1
+MODE_CHANGE = 0.25
 """The share of all errors so far that a node keeps if it sticks where the plan slips or lifts."""
 BUCKLING = 0.4
 """An unknown shortening δ of a span ℓ can move it sideways by about √(ℓ δ): this share of that."""

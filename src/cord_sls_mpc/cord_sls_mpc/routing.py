@@ -64,7 +64,10 @@ class _Search:
 
     def try_grasp(self, grasp: Points) -> None:
         self.left -= 1
-        if (tried := self._carry(grasp, self.bends)).cost < BETTER_GRASP * self.best.cost:
+        tried = self._carry(grasp, self.bends)
+        # A grasp must not avoid the constraints by giving up the goal.
+        keeps_goal = tried.outcome < self.best.outcome + NEGLIGIBLE
+        if keeps_goal and tried.cost < BETTER_GRASP * self.best.cost:
             self.best, self.grasp = tried, grasp
 
 

@@ -73,7 +73,8 @@ def test_certified_plans_meet_every_row_with_its_exact_tube_and_end_at_rest():
         states, inputs = exact_slack(decision.plan)
         assert states.min() >= -1e-9 and inputs.min() >= -1e-9
         assert not np.asarray(decision.plan.nominal.velocities)[-2:].any()
-    assert states[:, :-1].min() < 0.004, "the goal is inside the zone, so the rope must be near it"
+    prices = np.asarray(decisions[-1].plan.prices)[:, :-1]
+    assert prices.max() > 1e-3, "the goal is inside the zone, so its rows must be active"
 
 
 def test_tightening_is_what_keeps_an_adversary_out():
