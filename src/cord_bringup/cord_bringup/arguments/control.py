@@ -1,0 +1,29 @@
+"""`cord run` and `cord verify`."""
+
+from cord_bringup.arguments import common
+
+
+def add_to(commands: common.Commands) -> None:
+    run = common.add_command(commands, "run", "Run a task in closed loop on the simulator.")
+    verify = common.add_command(
+        commands, "verify", "Test a task's tubes against rollouts of their feedback laws."
+    )
+    for command in (run, verify):
+        common.add_task(command)
+        common.add_out(command)
+        common.add_seed(command)
+        common.add_disturbance(command)
+    common.add_steps(run)
+    run.add_argument(
+        "--feedback",
+        choices=["state", "output"],
+        help="control from the true state or from noisy, late measurements "
+        "(default: output if the task has measurement uncertainty)",
+    )
+    verify.add_argument(
+        "--rollouts",
+        type=common.whole_number(1, 100_000),
+        default=200,
+        metavar="N",
+        help="of each plan (default: %(default)s)",
+    )

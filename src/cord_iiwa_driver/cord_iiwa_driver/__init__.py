@@ -1,0 +1,1 @@
+"""A driver for KUKA iiwa arms with Schunk grippers, and a fake robot."""

@@ -1,0 +1,1 @@
+"""Policies learned through the simulator, and sampling baselines."""

@@ -1,0 +1,1 @@
+"""Rope and cloth states from RGB-D cameras."""
