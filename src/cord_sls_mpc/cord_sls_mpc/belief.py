@@ -117,7 +117,7 @@ def first_belief(model: Model, state: State) -> Belief:
     error = list(blank.error)
     hidden = np.setdiff1d(np.arange(state.nodes.size), coordinates(model.observed or ()))
     if len(hidden):
-        error[1][0, hidden] = float(model.measurement_radius) * np.eye(len(hidden))
+        error[1][0, hidden] = float(model.measurement_radius.max()) * np.eye(len(hidden))
     return blank._replace(state=state, error=tuple(error))
 
 

@@ -1,5 +1,6 @@
 """The SLS controller: estimates, plans, and falls back on its last certified law."""
 
+import dataclasses
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from cord_sls_mpc import planner
 from cord_sls_mpc.belief import Belief, estimate, exact_belief, first_belief
 from cord_sls_mpc.constraints import StateFunction
 from cord_sls_mpc.execution import follow
+from cord_sls_mpc.latency import History
 from cord_sls_mpc.model import ErrorBound, build_model
 from cord_sls_mpc.planner import Plan
 from cord_sls_mpc.record import Action, Status
@@ -28,7 +30,7 @@ class Measurement(NamedTuple):
     """What an output-feedback controller sees."""
 
     nodes: ArrayLike
-    """(n, 3), one step old. Hidden nodes are ignored and may be NaN."""
+    """(n, 3), by default one step old. Hidden nodes are ignored and may be NaN."""
     grippers: ArrayLike
     """(g, 3), exact and present."""
     holding: ArrayLike
@@ -83,26 +85,41 @@ class Controller:
             task, feedback == "output", costs, constraints, process, measurement
         )
         self._memory: planner.Memory | None = None
+        if self.model.observed is not None:
+            self._expect(np.full(3 * len(self.model.observed), float(task.uncertainty.measurement)))
 
     def reset(self, observation: State | Measurement) -> None:
         """Choose a route from the first observation, and compile. This takes seconds."""
+        self._check(observation)
         start = self.task.initial_state()
         self._command = _command(np.zeros_like(start.grippers), start.grasp.holding)
         self._fallback: tuple[Plan, LawState | None] | None = None
         self._stepped = False
         self._memory = planner.blank_memory(self.model, start)
         if self.feedback == "output":
+            self._history = History(self.model)
+            self._catch_up(observation, 1, None)
             self._belief = first_belief(self.model, start)
+            self._history.compile(start)
         belief, _ = self._believe(observation)
         time_left = self.task.steps * float(self.task.simulator.time_step)
         self._route = find_route(self.model, belief.state, self.task.goal, time_left)
         plan, _ = planner.update(self.model, self._route, belief, self._memory)
         self._follow(plan, None, observation)
 
-    def step(self, observation: State | Measurement) -> Decision:
+    def step(
+        self, observation: State | Measurement, *, age: int = 1, error: ArrayLike | None = None
+    ) -> Decision:
+        """A measurement's nodes are `age` steps old, and `error` replaces the task's bound on them.
+
+        It is the radius of a ball about the stacked nodes, or a radius r for each node, with
+        Σ ‖e‖² / r² ≤ 1.
+        """
         if self._memory is None:
             raise RuntimeError("call reset with the first observation before step")
         began, deadline = time.perf_counter(), self.task.settings.deadline
+        self._check(observation)
+        observation = self._catch_up(observation, age, error)
         belief, known = self._believe(observation)
         plan, self._memory = planner.update(self.model, self._route, belief, self._memory)
         status = Status(int(plan.status)) if known else Status.UNCONVERGED
@@ -110,6 +127,8 @@ class Controller:
             status = Status.LATE
         decision = self._decide(plan, status, observation)
         self._belief = belief._replace(slip=plan.belief.slip)
+        if self.feedback == "output":
+            self._history.add(self._belief, age)
         self._command, self._stepped = decision.command, True
         return decision
 
@@ -141,8 +160,7 @@ class Controller:
         law = plan.loop.start_law() if law is None else law
         return follow(self.model, plan, law, self._command.velocity, observed)
 
-    def _believe(self, observation: State | Measurement) -> tuple[Belief, bool]:
-        """The belief, and whether it can be trusted."""
+    def _check(self, observation: State | Measurement) -> None:
         expected = Measurement if self.feedback == "output" else State
         if not isinstance(observation, expected):
             raise TypeError(
@@ -153,6 +171,30 @@ class Controller:
             shape = (self.task.start if name == "nodes" else self.task.grippers).shape
             if (given := np.shape(getattr(observation, name))) != shape:
                 raise ValueError(f"{name} must have shape {shape}, not {given}")
+
+    def _catch_up(
+        self, observation: State | Measurement, age: int, error: ArrayLike | None
+    ) -> State | Measurement:
+        """The observation as if it were one step old. The model takes on its error bound."""
+        if isinstance(observation, State) or self.model.measurement is not None:
+            if age != 1 or error is not None:
+                raise ValueError("age and error need output feedback with no measurement function")
+            return observation
+        if not (isinstance(age, int | np.integer) and age >= 1):
+            raise ValueError(f"age must be a whole number of steps, 1 or more, not {age!r}")
+        nodes, seen = np.array(observation.nodes, float), np.array(self.model.observed)
+        error = self.task.uncertainty.measurement if error is None else error
+        nodes[seen], radii = self._history.catch_up(nodes[seen], age, error)
+        self._expect(radii)
+        return observation._replace(nodes=nodes)
+
+    def _expect(self, radii: Floats) -> None:
+        """One radius for each measured coordinate, always, so that new ones do not recompile."""
+        if not np.array_equal(radii, self.model.measurement_radius):
+            self.model = dataclasses.replace(self.model, measurement_radius=jax.device_put(radii))
+
+    def _believe(self, observation: State | Measurement) -> tuple[Belief, bool]:
+        """The belief, and whether it can be trusted."""
         if isinstance(observation, State):
             return exact_belief(observation), True
         before, seen = self._belief.state, np.array(self.model.observed)

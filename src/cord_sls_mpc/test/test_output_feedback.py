@@ -79,6 +79,31 @@ def test_a_lost_measurement_is_uncertified_and_is_recovered_from():
         controller.step(good._replace(nodes=task.start[:4]))
 
 
+def test_a_slow_late_camera_with_its_own_error_bounds_stays_inside_the_tubes():
+    task = drag(**NOISY)
+    controller = Controller(task)
+    plant = Plant(task, controller.model.constraints, "random", seed=0)
+    controller.reset(plant.measure())
+    rng, radii = np.random.default_rng(0), np.linspace(5e-4, 2e-3, 6)
+    states, certified, compiled = [], [], planner.update._cache_size()
+    for step in range(task.steps):
+        states.append(np.asarray(plant.state.nodes))
+        if step % 3 == 0:
+            taken, error = max(step - 2, 0), rng.standard_normal((6, 3))
+            frame = states[taken] + radii[:, None] * error / np.linalg.norm(error)
+        measurement = plant.measure()._replace(nodes=frame)
+        decision = controller.step(measurement, age=max(step - taken, 1), error=radii)
+        plan, tube = decision.tubes()
+        assert not decision.certified or (np.abs(states[-1] - plan[0]) <= tube[0]).all()
+        certified.append(decision.certified)
+        plant.step(decision.command)
+    assert np.mean(certified) > 0.9 and task.goal_error(states[-1]) < 0.01
+    assert post_clearance(np.array(states)) > 0 and planner.update._cache_size() == compiled
+    assert not controller.step(measurement, age=1000).certified
+    with pytest.raises(ValueError, match="error must be one number or 6"):
+        controller.step(measurement, error=[1.0, 2.0])
+
+
 def test_hidden_nodes_and_full_state_dependent_bounds():
     task = drag(hidden=(4,), keep_out=(), **NOISY)
     mixing = np.eye(18) + 0.2 * np.eye(18, k=3) + 0.2 * np.eye(18, k=-3)
