@@ -1,0 +1,14 @@
+# The fake robot's station. Bases, workspace and speed limit are left out, so they suit the task.
+version: 1
+arms:
+  - {name: left, model: iiwa7}
+  - {name: right, model: iiwa7}
+cameras:
+  - name: front
+    kind: simulated
+    pose: {position: [0.0, -0.9, 0.9], look_at: [0.0, 0.0, 0.0]}
+    intrinsics: &pinhole {width: 848, height: 480, fx: 610, fy: 610, cx: 423.5, cy: 239.5}
+  - name: back
+    kind: simulated
+    pose: {position: [0.0, 0.9, 0.9], look_at: [0.0, 0.0, 0.0]}
+    intrinsics: *pinhole

@@ -1,0 +1,32 @@
+# The solver: once per control step, and twice a second between tasks.
+
+uint8 INACTIVE=0
+uint8 IDLE=1
+# Choosing a route for a new goal.
+uint8 PLANNING=2
+uint8 RUNNING=3
+# Standing still until a gripper has closed or opened.
+uint8 GRASPING=4
+# Standing still for want of a usable state.
+uint8 HOLDING=5
+
+# While a task runs, stamp is the time at which this step's command takes effect.
+std_msgs/Header header
+uint8 phase
+# What is wrong, or how the last task failed: a name from docs/ros.md, such as "state_stale".
+string cause
+string detail
+
+# Control periods since the task began, or -1 outside a task.
+int32 step -1
+bool certified
+# The values of cord_sls_mpc.Status and cord_sls_mpc.Action.
+uint8 solve_status
+uint8 action
+# When the state behind this step was captured, and how many periods before stamp that is.
+builtin_interfaces/Time state_stamp
+uint32 state_age
+# Wall time of the controller's update.
+float64 solve_ms
+# Of the measured nodes, in metres.
+float64 goal_error

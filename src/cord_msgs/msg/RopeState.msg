@@ -1,0 +1,15 @@
+# An estimate of a rope.
+
+# stamp is the time of capture. frame_id is the frame of the station file.
+std_msgs/Header header
+Tracking tracking
+
+# From end to end, in the order of the task's start.
+geometry_msgs/Point[] nodes
+# Per node: seen by a camera, rather than inferred. Empty means that all were seen.
+bool[] visible
+
+# The 2-norm of the stacked node errors is at most this, in metres.
+float64 error_bound
+# If not empty, this replaces error_bound: radii r, in metres, with sum(|error[i]|^2 / r[i]^2) <= 1.
+float64[] node_error_bounds

@@ -1,0 +1,77 @@
+"""The graph's topics and services. Names are relative, so a namespace moves them all."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from cord_msgs import msg
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseArray
+from rclpy.node import Node
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+from trajectory_msgs.msg import MultiDOFJointTrajectory
+from visualization_msgs.msg import MarkerArray
+
+from cord_sim import Cloth
+from cord_sls_mpc.files.document import read_document
+from cord_sls_mpc.task import Task
+
+
+class Topic(NamedTuple):
+    name: str
+    type: Any
+
+    def publisher(self, node: Node) -> Any:
+        return node.create_publisher(self.type, self.name, self.qos())
+
+    def subscribe(self, node: Node, callback: Callable[..., None]) -> Any:
+        return node.create_subscription(self.type, self.name, callback, self.qos())
+
+    def qos(self) -> QoSProfile:
+        profile = _profiles().get(f"/{self.name}", {"reliability": "reliable", "depth": 10})
+        reliability = ReliabilityPolicy[profile["reliability"].upper()]
+        return QoSProfile(depth=profile["depth"], reliability=reliability)
+
+
+VELOCITIES = Topic("cord/gripper_velocities", MultiDOFJointTrajectory)
+GRIPPER_COMMAND = Topic("cord/gripper_command", msg.GripperCommand)
+GRIPPER_POSES = Topic("cord/gripper_poses", PoseArray)
+GRIPPER_STATES = Topic("cord/gripper_states", msg.GripperStates)
+SAFETY = Topic("cord/safety", msg.SafetyStatus)
+STATUS = Topic("cord/status", msg.ControllerStatus)
+TUBES = Topic("cord/tubes", msg.Tubes)
+MARKERS = Topic("cord/markers", MarkerArray)
+DIAGNOSTICS = Topic("/diagnostics", DiagnosticArray)
+TRUE_POSES = Topic("cord/truth/gripper_poses", PoseArray)
+TRUE_GRIPPERS = Topic("cord/truth/gripper_states", msg.GripperStates)
+
+ENABLE, DISABLE, STOP, RESET = (f"cord/{verb}" for verb in ("enable", "disable", "stop", "reset"))
+RUN_TASK = "cord/run_task"
+
+
+def object_state(task: Task) -> Topic:
+    if isinstance(task.simulator.body, Cloth):
+        return Topic("cord/cloth_state", msg.ClothState)
+    return Topic("cord/rope_state", msg.RopeState)
+
+
+def true_state(task: Task) -> Topic:
+    """Only the fake robot knows it."""
+    measured = object_state(task)
+    return measured._replace(name=measured.name.replace("cord/", "cord/truth/"))
+
+
+def joint_states(arm: str) -> Topic:
+    return Topic(f"{arm}/joint_states", JointState)
+
+
+def joint_commands(arm: str) -> Topic:
+    return Topic(f"{arm}/forward_position_controller/commands", Float64MultiArray)
+
+
+@functools.cache
+def _profiles() -> dict[str, Any]:
+    return read_document(Path(__file__).with_name("qos.yaml")).data

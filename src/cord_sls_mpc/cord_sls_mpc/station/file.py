@@ -1,0 +1,56 @@
+"""Reading and writing station files."""
+
+import os
+from pathlib import Path
+
+from ruamel.yaml import YAML
+
+from cord_sls_mpc.files.document import Document, read_document
+from cord_sls_mpc.files.errors import InputError, quote, suggest
+from cord_sls_mpc.files.results import replacing
+from cord_sls_mpc.files.validation import validate
+from cord_sls_mpc.station.schema import STATION_VERSION, Station
+
+_BUILTIN = Path(__file__).with_name("stations")
+
+
+def builtin_stations() -> list[str]:
+    return sorted(path.stem for path in _BUILTIN.glob("*.yaml"))
+
+
+def load_station(name_or_path: str | os.PathLike[str]) -> Station:
+    """Read and check a station file, or a built-in one. Raises InputError."""
+    return read_station(name_or_path)[0]
+
+
+def read_station(name_or_path: str | os.PathLike[str]) -> tuple[Station, Document]:
+    """With the document, for errors that name a line."""
+    path = _locate(name_or_path)
+    try:
+        document = read_document(path)
+    except InputError as error:
+        # The reader describes what it expected in a task's terms.
+        cause = error.cause.replace("a task file", "a station file")
+        cause = cause.replace("object, start and goal", "arms, cameras and limits")
+        raise InputError(error.file, error.place, cause) from None
+    version = document.data.get("version")
+    if version not in (None, STATION_VERSION, str(STATION_VERSION)):
+        cause = f"this release reads version {STATION_VERSION}, found {quote(version)}"
+        raise document.error(["version"], cause)
+    return validate(document, Station), document
+
+
+def save_station(station: Station, path: Path) -> None:
+    """Write every value, defaults included."""
+    with replacing(path) as file:
+        YAML(typ="safe", pure=True).dump(station.model_dump(mode="json", exclude_none=True), file)
+
+
+def _locate(name_or_path: str | os.PathLike[str]) -> Path:
+    if name_or_path in builtin_stations():
+        return _BUILTIN / f"{name_or_path}.yaml"
+    path = Path(name_or_path)
+    if not path.suffix and path.name == name_or_path and not os.path.lexists(path):
+        hint = suggest(path.name, builtin_stations())
+        raise InputError(path, None, f"neither a file nor a built-in station; {hint}")
+    return path
