@@ -62,10 +62,8 @@ class SafetyLimits(Section):
     joint_acceleration: Annotated[float, Field(ge=0.5, le=50), NUMBER] = 12.0
     stop_time: Annotated[Seconds, Field(ge=0.02)] = 0.08
     """Joints go no faster than lets them stop in this time."""
-    joint_margin: Offset = Annotated[float, Field(ge=-1, le=1), NUMBER]
-Angle = 0.07
-    following_error: Offset = Annotated[float, Field(ge=-1, le=1), NUMBER]
-Angle = 0.15
+    joint_margin: Angle = 0.07
+    following_error: Angle = 0.15
     """How far a joint may be from its command."""
     arm_distance: Distance = 0.02
     tracking_error: Distance = 0.005
