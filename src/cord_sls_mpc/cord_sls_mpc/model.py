@@ -19,6 +19,9 @@ from cord_sls_mpc.task import Task
 ErrorBound = Callable[[Array], Array]
 """From the nodes (n, 3) to the matrix G, or its diagonal, of an error G v with ‖v‖₂ ≤ 1."""
 
+Margin = Callable[[Array], Array]
+"""A pytree. From planned nodes (N+1, n, 3) to half-widths that cover the model's own error."""
+
 UNSCORED_WEIGHT = 0.01
 """Of the goal's other axes on a scored node: enough to break ties."""
 PLANNING_ITERATIONS = 60
@@ -44,6 +47,8 @@ class Model(eqx.Module):
     horizon: int = eqx.field(static=True)
     sqp_iterations: int = eqx.field(static=True)
     tightening: Array
+    margin: Margin | None = None
+    """Calibrated bounds. They hold for the planned inputs, so a plan with them has no feedback."""
 
     @property
     def hold(self) -> int:
