@@ -2,7 +2,7 @@
 
 import dataclasses
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -20,6 +20,7 @@ from cord_sls_mpc.model import ErrorBound, build_model
 from cord_sls_mpc.planner import Plan
 from cord_sls_mpc.record import Action, Status
 from cord_sls_mpc.routing import find_route
+from cord_sls_mpc.safety_filter import filtered
 from cord_sls_mpc.sls.closed_loop import LawState
 from cord_sls_mpc.task import Floats, Task
 
@@ -63,6 +64,7 @@ class Controller:
     `costs` and `constraints` are JAX functions of the nodes and the grippers: costs are in metres
     and are added at every step, and a constraint's values must not be negative. `process` and
     `measurement` replace the task's error balls with matrices that may depend on the nodes.
+    With a `policy` it is a safety filter: it changes the policy's commands as little as it must.
     """
 
     def __init__(
@@ -74,13 +76,14 @@ class Controller:
         constraints: Sequence[StateFunction] = (),
         process: ErrorBound | None = None,
         measurement: ErrorBound | None = None,
+        policy: Callable[[State], Command] | None = None,
     ) -> None:
         if feedback is None:
             is_noisy = task.uncertainty.measurement > 0 or task.uncertainty.hidden or measurement
             feedback = "output" if is_noisy else "state"
         if feedback not in ("state", "output"):
             raise ValueError(f"feedback must be 'state' or 'output', not {feedback!r}")
-        self.task, self.feedback = task, feedback
+        self.task, self.feedback, self.policy = task, feedback, policy
         self.model = build_model(
             task, feedback == "output", costs, constraints, process, measurement
         )
@@ -102,9 +105,10 @@ class Controller:
             self._belief = first_belief(self.model, start)
             self._history.compile(start)
         belief, _ = self._believe(observation)
-        time_left = self.task.steps * float(self.task.simulator.time_step)
-        self._route = find_route(self.model, belief.state, self.task.goal, time_left)
-        plan, _ = planner.update(self.model, self._route, belief, self._memory)
+        if self.policy is None:
+            time_left = self.task.steps * float(self.task.simulator.time_step)
+            self._route = find_route(self.model, belief.state, self.task.goal, time_left)
+        plan, _ = self._plan(belief, self._memory)
         self._follow(plan, None, observation)
 
     def step(
@@ -121,7 +125,7 @@ class Controller:
         self._check(observation)
         observation = self._catch_up(observation, age, error)
         belief, known = self._believe(observation)
-        plan, self._memory = planner.update(self.model, self._route, belief, self._memory)
+        plan, self._memory = self._plan(belief, self._memory)
         status = Status(int(plan.status)) if known else Status.UNCONVERGED
         if deadline is not None and time.perf_counter() - began > deadline:
             status = Status.LATE
@@ -131,6 +135,11 @@ class Controller:
             self._history.add(self._belief, age)
         self._command, self._stepped = decision.command, True
         return decision
+
+    def _plan(self, belief: Belief, memory: planner.Memory) -> tuple[Plan, planner.Memory]:
+        if self.policy is None:
+            return planner.update(self.model, self._route, belief, memory)
+        return filtered(self.model, self.policy(belief.state), belief, memory)
 
     def _decide(self, plan: Plan, status: Status, observation: State | Measurement) -> Decision:
         planned = _command(np.asarray(plan.nominal.velocities)[0], plan.close)

@@ -25,6 +25,13 @@ class Reference(NamedTuple):
     velocities: Float[Array, "N grippers 3"]
 
 
+class Wish(NamedTuple):
+    """Velocities to stay close to, which replace the whole cost. A safety filter has one."""
+
+    velocities: Float[Array, "N grippers 3"]
+    weight: Float[Array, " N"]
+
+
 class Quadratic(NamedTuple):
     hessian: Float[Array, "inputs inputs"]
     gradient: Float[Array, " inputs"]

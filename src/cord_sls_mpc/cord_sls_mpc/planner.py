@@ -13,6 +13,7 @@ from cord_sls_mpc.belief import Belief
 from cord_sls_mpc.dynamics import Nominal, points_of, roll_out
 from cord_sls_mpc.guidance import Route, grasp_decision, reference_along
 from cord_sls_mpc.model import Model
+from cord_sls_mpc.objective import Reference, Wish
 from cord_sls_mpc.record import Status
 from cord_sls_mpc.search import Proposal, Tightening, propose, urgency
 from cord_sls_mpc.sls.closed_loop import ClosedLoop
@@ -79,13 +80,24 @@ def blank_memory(model: Model, state: State) -> Memory:
 
 @jax.jit
 def update(model: Model, route: Route, belief: Belief, memory: Memory) -> tuple[Plan, Memory]:
-    """Iterate until a plan is certified, try standing still last, and return the best."""
     was_holding = belief.state.grasp.holding
     belief, sure = grasp_decision(model, route, belief)
     reference, progress = reference_along(model, route, belief.state, memory.progress)
+    return improve(model, reference, belief, sure, was_holding, memory._replace(progress=progress))
+
+
+def improve(
+    model: Model,
+    reference: Reference | Wish,
+    belief: Belief,
+    sure: Array,
+    was_holding: Array,
+    memory: Memory,
+) -> tuple[Plan, Memory]:
+    """Iterate until a plan is certified, try standing still last, and return the best."""
     # The last plan is no place to linearise if it did not converge or held something else.
     stale = ~memory.nominal.converged | jnp.any(belief.state.grasp.holding != was_holding)
-    memory = memory._replace(nominal=memory.nominal.shifted(), progress=progress)
+    memory = memory._replace(nominal=memory.nominal.shifted())
     last = model.sqp_iterations
 
     @jax.jit  # traced once, for its shapes and for the loop

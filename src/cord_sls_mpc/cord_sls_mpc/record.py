@@ -47,7 +47,7 @@ class Run:
     plant_converged: NDArray[np.bool_]
     """(T,)."""
     status: NDArray[np.int8]
-    """(T,), of `Status`."""
+    """(T,), of `Status`; empty, like `action`, for a controller without tubes."""
     action: NDArray[np.int8]
     """(T,), of `Action`."""
     plan: Floats | None
@@ -62,6 +62,7 @@ class Run:
     disturbance: str
     feedback: str
     interrupted: bool = False
+    controller: str = "sls"
 
     @property
     def safety_rate(self) -> float:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from cord_sim import State
 from cord_sls_mpc.dynamics import Nominal, Velocities, as_system, points_of, smoothed_stages
 from cord_sls_mpc.model import Model
-from cord_sls_mpc.objective import Quadratic, Reference, crowding, squares
+from cord_sls_mpc.objective import Quadratic, Reference, Wish, crowding, squares
 from cord_sls_mpc.qp import Program, solve_qp
 
 QP_ROWS = 64
@@ -24,6 +24,8 @@ EFFORT, DAMPING = 2.0, 1.0
 """The prices of moving at full speed, and of changing the plan by as much, in steps' travel."""
 BACK_OFF = 0.1
 """The share of its tube that each row is given on top, since the next rollout's will differ."""
+STANDOFF = 0.5
+"""The share of the preferred clearance that a wish keeps, since a gripper's rows have no tube."""
 
 
 class Tightening(NamedTuple):
@@ -53,7 +55,7 @@ def propose(
     nominal: Nominal,
     tightening: Tightening,
     trust: Array,
-    reference: Reference,
+    reference: Reference | Wish,
 ) -> Proposal:
     """The variables are the blocks' velocities, as shares of the speed limit."""
     blocks, travel = input_blocks(model.horizon, model.hold), model.objective.travel
@@ -78,13 +80,21 @@ def propose(
     changes = rows.apply(columns)
     slack = rows.margin + changes[..., -1] - (1 + BACK_OFF) * tightening.rows
     residual, weight = crowding(slack, rows.clearance)
-    cost = model.objective.tracking(points, effect, reference)
-    cost = cost.plus(squares(residual, changes[..., :-1], weight))
-    cruise = (blocks.T @ (reference.velocities.reshape(previous.shape) / speed)).ravel() / lengths
-    effort = EFFORT * travel * lengths
-    cost = cost.plus(
-        Quadratic(jnp.diag(effort + DAMPING * travel * lengths), effort * (centre - cruise))
-    )
+    if isinstance(reference, Wish):
+        miss = (basis @ centre - reference.velocities.reshape(previous.shape)) / speed
+        price = np.ones(inputs) * travel * reference.weight[:, None]
+        cost, weight = squares(miss, basis / speed[:, None], price), 0 * weight
+        slack -= STANDOFF * rows.clearance + 1e-6
+    else:
+        cost = model.objective.tracking(points, effect, reference)
+        cost = cost.plus(squares(residual, changes[..., :-1], weight))
+        cruise = (
+            blocks.T @ (reference.velocities.reshape(previous.shape) / speed)
+        ).ravel() / lengths
+        effort = EFFORT * travel * lengths
+        cost = cost.plus(
+            Quadratic(jnp.diag(effort + DAMPING * travel * lengths), effort * (centre - cruise))
+        )
 
     gradients = changes[..., :-1].reshape(slack.size, -1)
     leverage = jnp.linalg.norm(gradients, axis=1) + 0.1 * travel

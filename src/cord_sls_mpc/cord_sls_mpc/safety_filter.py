@@ -1,0 +1,62 @@
+"""A predictive safety filter: the least change to a command that leaves a certified plan.
+
+    min  ‖u₀ − u_wanted‖² + ε Σ_{k>0} ‖u_k‖²    s.t. the tightened constraints over the horizon
+
+Velocities are in shares of the speed limit. Only u₀ is applied; the rest is a way out.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from cord_sim import Command
+from cord_sim.arrays import norm
+from cord_sls_mpc import planner
+from cord_sls_mpc.belief import Belief
+from cord_sls_mpc.guidance import SLIP_MARGIN
+from cord_sls_mpc.model import Model
+from cord_sls_mpc.objective import Wish
+from cord_sls_mpc.planner import Memory, Plan
+from cord_sls_mpc.record import Status
+
+FIRST_WEIGHT, LATER_WEIGHT = 10.0, 0.01
+
+
+def filtered(model: Model, wanted: Command, belief: Belief, memory: Memory) -> tuple[Plan, Memory]:
+    """Takes the place of `planner.update`. A velocity that is not finite counts as a stop."""
+    velocity, close = np.asarray(wanted.velocity, float), np.asarray(wanted.close, bool)
+    holding = np.asarray(belief.state.grasp.holding)
+    if (velocity.shape, close.shape) != (shapes := (belief.state.grippers.shape, holding.shape)):
+        raise ValueError(
+            f"the policy's command must have shapes {shapes}, not {velocity.shape, close.shape}"
+        )
+    velocity = velocity if np.isfinite(velocity).all() else np.zeros_like(velocity)
+    plan, after = _update(model, velocity, close, belief, memory)
+    failed = int(plan.status) in (Status.INFEASIBLE, Status.UNCONVERGED)
+    if failed and (np.asarray(plan.close) != holding).any():
+        # Taking hold pulls the object in, and letting go drops it: that may be the unsafe part.
+        unchanged = _update(model, velocity, holding, belief, memory)
+        if unchanged[0].violation <= plan.violation:
+            return unchanged
+    return plan, after
+
+
+@jax.jit
+def _update(
+    model: Model, velocity: jax.Array, close: jax.Array, belief: Belief, memory: Memory
+) -> tuple[Plan, Memory]:
+    simulator, state = model.simulator, belief.state
+    held, nearest = state.grasp.holding, simulator.grip(state, close).grasp
+    error = belief.radius(nearest.nodes).max(axis=1)
+    distance = norm(nearest.points.at(state.nodes) - state.grippers)
+    # A gripper waits until it will hold wherever within its error the object is.
+    close &= held | (distance + error <= simulator.reach + simulator.body.half_thickness)
+    slip = jnp.where(close & ~held, SLIP_MARGIN * error, belief.slip)
+    belief = belief._replace(state=simulator.grip(state, close), slip=slip)
+
+    first = np.arange(model.horizon) == 0
+    wish = Wish(
+        first[:, None, None] * jnp.clip(velocity, -model.speed, model.speed),
+        jnp.where(first, FIRST_WEIGHT, LATER_WEIGHT),
+    )
+    return planner.improve(model, wish, belief, jnp.array(True), held, memory)
