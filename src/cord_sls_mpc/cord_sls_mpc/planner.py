@@ -144,6 +144,11 @@ def _evaluate(
     law = synthesise(model, belief, nominal, stages, rows, proposal, memory.input_norms)
     extra = allowance(model, belief, nominal, law.loop.noise)
     fixed = rows.weigh(extra[1:])
+    if model.margin is not None:
+        terms = model.margin(nominal.points[:, : len(belief.state.nodes)])
+        terms = jnp.pad(terms, ((0, 0), (0, 0), (0, len(belief.slip)), (0, 0)))
+        fixed += jax.vmap(rows.weigh)(terms[:, 1:]).sum(0)
+        extra += terms.sum(0)
     if model.hold:
         drift = rows.apply(jnp.diff(nominal.points, axis=0).reshape(model.horizon, -1, 1))
         fixed = fixed.at[-1].add(SETTLING_STEPS * jnp.maximum(-drift[-1, :, 0], 0.0))

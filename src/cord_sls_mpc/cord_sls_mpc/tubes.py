@@ -55,14 +55,12 @@ def synthesise(
         .at[-1]
         .set((weight[..., None] * np.eye(3)).reshape(-1, 3))
     )
-    square = horizon / model.objective.travel / 2
+    square = 1 / model.objective.travel / 2
     shape = (horizon, system.input_size)
     prices = Prices(
-        row_square=jnp.r_[jnp.zeros(len(priced)), jnp.full(3, square / horizon)],
+        row_square=jnp.r_[jnp.zeros(len(priced)), jnp.full(3, square)],
         row_norm=jnp.r_[proposal.row_prices.ravel()[priced], jnp.zeros(3)],
-        input_square=jnp.full(
-            shape, FEEDBACK_EFFORT * square / horizon * model.simulator.time_step**2
-        ),
+        input_square=jnp.full(shape, FEEDBACK_EFFORT * square * model.simulator.time_step**2),
         input_norm=proposal.input_prices.reshape(shape),
         usable=jnp.broadcast_to(jnp.arange(horizon)[:, None] < horizon - model.hold, shape),
     )
@@ -80,6 +78,8 @@ def synthesise(
     wanted = INFLATION * _input_widths(loop, sketch).reshape(nominal.velocities.shape)
     room = jnp.maximum(model.speed - jnp.abs(nominal.velocities), 0.0)
     share = jnp.minimum(1.0, room / (wanted + 1e-300)).ravel()
+    if model.margin is not None:
+        share, wanted = 0 * share, 0 * wanted
     return Law(loop._replace(feedback=feedback * share), sketch, input_norms, wanted)
 
 
