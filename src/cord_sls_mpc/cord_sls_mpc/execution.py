@@ -6,7 +6,9 @@ import numpy as np
 from jaxtyping import Array
 
 from cord_sim import Command, Simulator, State
+from cord_sim.bodies.body import Body
 from cord_sim.grasp import nearest_points
+from cord_sim.points import Points
 from cord_sls_mpc.dynamics import points_of
 from cord_sls_mpc.model import Model
 from cord_sls_mpc.planner import Plan
@@ -75,7 +77,7 @@ def _true_start(plant: Simulator, model: Model, plan: Plan, draws: Noise) -> tup
     # Holding a point further along is like pulling the believed one further back.
     pulls = jnp.stack([draw.sum(0) for draw in draws.process[1:]])
     pulls *= (belief.slip / jnp.linalg.norm(pulls, axis=1))[:, None]
-    slipped = nearest_points(plant.body, nodes, grasp.points.at(nodes) - pulls)
+    slipped = _slide(plant.body, nodes, grasp.points, -pulls)
     before = past.state._replace(
         nodes=nodes + offset.reshape(-1, 3),
         grasp=grasp._replace(nodes=slipped.indices(), weights=slipped.weights),
@@ -85,3 +87,11 @@ def _true_start(plant: Simulator, model: Model, plan: Plan, draws: Noise) -> tup
     after = step.state._replace(nodes=step.state.nodes + kick)
     start = jax.tree.map(lambda moved, still: jnp.where(past.stepped, moved, still), after, before)
     return start, step.converged | ~past.stepped
+
+
+def _slide(body: Body, nodes: Array, points: Points, moves: Array) -> Points:
+    """Move material points along the object, and not onto another layer of it."""
+    rest = body.rest_shape()
+    now, at_rest = (jnp.diff(shape[points.indices()], axis=1) for shape in (nodes, rest))
+    moves = moves[:, None] @ jnp.linalg.pinv(now) @ at_rest
+    return nearest_points(body, rest, points.at(rest) + moves[:, 0])

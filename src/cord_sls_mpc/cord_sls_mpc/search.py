@@ -82,7 +82,7 @@ def propose(
     residual, weight = crowding(slack, rows.clearance)
     if isinstance(reference, Wish):
         miss = (basis @ centre - reference.velocities.reshape(previous.shape)) / speed
-        price = np.ones(inputs) * travel * reference.weight[:, None]
+        price = jnp.ones(inputs) * travel * reference.weight[:, None]
         cost, weight = squares(miss, basis / speed[:, None], price), 0 * weight
         slack -= STANDOFF * rows.clearance + 1e-6
     else:
