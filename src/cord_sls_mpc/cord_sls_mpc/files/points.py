@@ -4,11 +4,11 @@ import csv
 import io
 import re
 from pathlib import Path
-from tokenize import TokenError
 
 import numpy as np
 from jaxtyping import Float
 
+from cord_sls_mpc.files.archive import NOT_AN_ARRAY
 from cord_sls_mpc.files.errors import InputError, quote
 from cord_sls_mpc.files.text import parse_number, read_bytes, read_text
 
@@ -49,7 +49,7 @@ def _read_npy(path: Path) -> Float[np.ndarray, "points 3"]:
     data = read_bytes(path)
     try:
         array = np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
-    except (ValueError, MemoryError, OverflowError, SyntaxError, TypeError, TokenError) as error:
+    except NOT_AN_ARRAY as error:
         raise InputError(path, None, f"not a plain .npy array of numbers: {error}") from None
     if array.dtype.kind not in "fiu":
         raise InputError(path, None, f"expected real numbers, found the type {array.dtype}")
