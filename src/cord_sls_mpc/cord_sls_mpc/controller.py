@@ -136,6 +136,14 @@ class Controller:
         self._command, self._stepped = decision.command, True
         return decision
 
+    @property
+    def evaluations(self) -> int:
+        """The simulator steps that planning has taken since `reset`, the route's included."""
+        if self._memory is None:
+            return 0
+        route = int(self._route.evaluations) if self.policy is None else 0
+        return route + self.model.horizon * int(self._memory.attempts)
+
     def _plan(self, belief: Belief, memory: planner.Memory) -> tuple[Plan, planner.Memory]:
         if self.policy is None:
             return planner.update(self.model, self._route, belief, memory)

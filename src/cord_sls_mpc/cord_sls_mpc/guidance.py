@@ -35,6 +35,8 @@ class Route(NamedTuple):
     pace: Array
     """Samples of `points` per control step."""
     goal: Float[Array, "nodes 3"]
+    evaluations: Array
+    """The simulator steps that finding it took."""
 
 
 def grasp_decision(model: Model, route: Route, belief: Belief) -> tuple[Belief, Array]:

@@ -37,6 +37,8 @@ class Memory(NamedTuple):
     trust: Array
     progress: Array
     """Along the route."""
+    attempts: Array
+    """SQP iterations since the reset."""
 
 
 class Plan(NamedTuple):
@@ -74,6 +76,7 @@ def blank_memory(model: Model, state: State) -> Memory:
         Tightening(jnp.zeros((horizon, rows)), still),
         jnp.zeros((horizon, horizon * inputs)),
         real(TRUST[1]),
+        real(0.0),
         real(0.0),
     )
 
@@ -119,7 +122,8 @@ def improve(
         is_best = (number <= 0) | ~_failed(plan) | (plan.violation < best.violation)
         best, best_memory = _choose(is_best, (plan, memory), (best, best_memory))
         memory = _choose(plan.nominal.converged, memory, best_memory)
-        return number + 1, best, best_memory._replace(trust=trust), memory._replace(trust=trust)
+        memory = memory._replace(trust=trust, attempts=carry[3].attempts + 1)
+        return number + 1, best, best_memory._replace(trust=trust, attempts=memory.attempts), memory
 
     def unfinished(carry: tuple[Array, Plan, Memory, Memory]) -> Array:
         return (carry[0] <= 0) | (_failed(carry[1]) & (carry[0] <= last))

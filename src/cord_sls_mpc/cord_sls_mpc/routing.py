@@ -17,7 +17,7 @@ from cord_sim import State
 from cord_sim.arrays import real
 from cord_sim.grasp import nearest_points
 from cord_sim.points import Points
-from cord_sls_mpc.carry import SAMPLES, Carry, simulate_carry
+from cord_sls_mpc.carry import SAMPLES, SETTLING, Carry, simulate_carry
 from cord_sls_mpc.guidance import Route
 from cord_sls_mpc.model import Model
 from cord_sls_mpc.task import Floats
@@ -100,8 +100,9 @@ def find_route(model: Model, state: State, goal: Floats, time_left: float) -> Ro
 
     _refine(search, swerve)
     pace = SAMPLES * float(model.simulator.time_step) / search.best.duration
+    steps = real((1 + budget - search.left) * (SAMPLES + len(SETTLING)))
     return jax.tree.map(
-        jnp.asarray, Route(search.grasp, in_reach, search.best.points, pace, real(goal))
+        jnp.asarray, Route(search.grasp, in_reach, search.best.points, pace, real(goal), steps)
     )
 
 
