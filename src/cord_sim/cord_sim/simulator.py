@@ -43,6 +43,8 @@ class Simulator(eqx.Module):
     )
     gravity: Array = eqx.field(default=9.81, converter=real)
     tolerance: Array = eqx.field(default=1e-6, converter=real)
+    retry: bool = eqx.field(default=True, static=True, kw_only=True)
+    """Off, a step with no self-contact keeps the first method's answer: cheaper under `vmap`."""
     max_iterations: int = eqx.field(default=200, static=True)
     interior_point: bool = eqx.field(default=False, static=True)
 
@@ -128,7 +130,7 @@ class Simulator(eqx.Module):
             step = finish(interior.solve, problem, solution, ~done)
             return step._replace(iterations=step.iterations + first.iterations)
 
-        if layers is None and self._method is interior.solve:
+        if layers is None and (self._method is interior.solve or not self.retry):
             return finish(self._method, plain, first, jnp.array(True))
         return jax.lax.cond(done, lambda: finish(self._method, plain, first, done), surely)
 
