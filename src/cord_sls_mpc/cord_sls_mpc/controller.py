@@ -1,6 +1,7 @@
 """The SLS controller: estimates, plans, and falls back on its last certified law."""
 
 import dataclasses
+import functools
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,13 +14,13 @@ from jaxtyping import Array, ArrayLike
 from cord_sim import Command, State
 from cord_sls_mpc import planner
 from cord_sls_mpc.belief import Belief, estimate, exact_belief, first_belief
-from cord_sls_mpc.constraints import StateFunction
+from cord_sls_mpc.constraints import StateFunction, task_constraints
 from cord_sls_mpc.execution import follow
 from cord_sls_mpc.latency import History
 from cord_sls_mpc.model import ErrorBound, build_model
+from cord_sls_mpc.navigation import Navigator
 from cord_sls_mpc.planner import Plan
 from cord_sls_mpc.record import Action, Status
-from cord_sls_mpc.routing import find_route
 from cord_sls_mpc.safety_filter import filtered
 from cord_sls_mpc.sls.closed_loop import LawState
 from cord_sls_mpc.task import Floats, Task
@@ -52,10 +53,21 @@ class Decision:
         return self.status == Status.CERTIFIED
 
     def tubes(self) -> tuple[Floats, Floats]:
-        """The planned nodes from now on, (N+1, n, 3), and the half-widths about them."""
+        """The planned nodes from now on, (N+1, n, 3), and the half-widths about them.
+
+        They are infinite past the end of a plan that was made earlier.
+        """
+        return self._tubes
+
+    @functools.cached_property
+    def _tubes(self) -> tuple[Floats, Floats]:
         widths = np.asarray(planner.node_tubes(self.plan))
-        steps = np.minimum(self.age + np.arange(len(widths)), len(widths) - 1)
-        return np.asarray(self.plan.nominal.points)[steps, : widths.shape[1]], widths[steps]
+        nodes = np.asarray(self.plan.nominal.points)[:, : widths.shape[1]]
+        padding = ((0, self.age), (0, 0), (0, 0))
+        return (
+            np.pad(nodes[self.age :], padding, mode="edge"),
+            np.pad(widths[self.age :], padding, constant_values=np.inf),
+        )
 
 
 class Controller:
@@ -87,6 +99,7 @@ class Controller:
         self.model = build_model(
             task, feedback == "output", costs, constraints, process, measurement
         )
+        self._constraints = tuple(constraints)
         self._memory: planner.Memory | None = None
         if self.model.observed is not None:
             self._expect(np.full(3 * len(self.model.observed), float(task.uncertainty.measurement)))
@@ -105,9 +118,9 @@ class Controller:
             self._belief = first_belief(self.model, start)
             self._history.compile(start)
         belief, _ = self._believe(observation)
+        self._state = belief.state
         if self.policy is None:
-            time_left = self.task.steps * float(self.task.simulator.time_step)
-            self._route = find_route(self.model, belief.state, self.task.goal, time_left)
+            self._navigator = Navigator(self.model, self.task, belief.state)
         plan, _ = self._plan(belief, self._memory)
         self._follow(plan, None, observation)
 
@@ -133,7 +146,7 @@ class Controller:
         self._belief = belief._replace(slip=plan.belief.slip)
         if self.feedback == "output":
             self._history.add(self._belief, age)
-        self._command, self._stepped = decision.command, True
+        self._command, self._stepped, self._state = decision.command, True, belief.state
         return decision
 
     @property
@@ -141,13 +154,45 @@ class Controller:
         """The simulator steps that planning has taken since `reset`, the route's included."""
         if self._memory is None:
             return 0
-        route = int(self._route.evaluations) if self.policy is None else 0
+        route = int(self._navigator.route.evaluations) if self.policy is None else 0
         return route + self.model.horizon * int(self._memory.attempts)
 
+    def retarget(self, task: Task, *, wait: bool = True) -> None:
+        """Take on the goal, keep-out zones and solids of `task`, between two steps.
+
+        Constraints change at once. A new route takes seconds: without `wait` it is found in a
+        thread, and steps hold the object where it is until then.
+        """
+        old = self.task
+        before, after = (
+            jax.tree.map(np.shape, (each.goal, each.keep_out, each.simulator.solids))
+            for each in (old, task)
+        )
+        if jax.tree.flatten(before) != jax.tree.flatten(after):
+            raise ValueError("the new task must have as many nodes, and the same kinds of shapes")
+        solids = task.simulator.solids
+        self.task = dataclasses.replace(
+            old,
+            goal=task.goal,
+            keep_out=task.keep_out,
+            simulator=dataclasses.replace(old.simulator, solids=solids),
+        )
+        self.model = dataclasses.replace(
+            self.model,
+            simulator=dataclasses.replace(self.model.simulator, solids=solids),
+            constraints=task_constraints(self.task, self._constraints),
+        )
+        # It was certified for the old scene.
+        self._fallback = None
+        if self._memory is not None and self.policy is None:
+            self._navigator.redirect(self.model, self.task, self._state, wait)
+
     def _plan(self, belief: Belief, memory: planner.Memory) -> tuple[Plan, planner.Memory]:
-        if self.policy is None:
-            return planner.update(self.model, self._route, belief, memory)
-        return filtered(self.model, self.policy(belief.state), belief, memory)
+        if self.policy is not None:
+            return filtered(self.model, self.policy(belief.state), belief, memory)
+        if self._navigator.arrived(self.model, belief.state):
+            memory = memory._replace(progress=jax.device_put(np.zeros(())))
+        return planner.update(self.model, self._navigator.route, belief, memory)
 
     def _decide(self, plan: Plan, status: Status, observation: State | Measurement) -> Decision:
         planned = _command(np.asarray(plan.nominal.velocities)[0], plan.close)

@@ -6,7 +6,9 @@ takes the best carry as its reference. No guarantee rests on it.
 """
 
 import itertools
+import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
 
 import jax
 import jax.numpy as jnp
@@ -71,12 +73,16 @@ class _Search:
             self.best, self.grasp = tried, grasp
 
 
-def find_route(model: Model, state: State, goal: Floats, time_left: float) -> Route:
+def find_route(
+    model: Model, state: State, goal: Floats, time_left: float, abandon: threading.Event
+) -> Route:
     body = model.simulator.body
     work = body.node_count * max(body.topology.bandwidth, 6) ** 2
     budget = int(np.clip(WORK / work, *CARRIES))
 
     def carry(grasp: Points, bends: Floats) -> Carry:
+        if abandon.is_set():
+            raise CancelledError
         return jax.device_get(
             simulate_carry(model, state, grasp, bends, goal, np.float64(time_left))
         )

@@ -49,11 +49,13 @@ def run(
     disturbance: Disturbance = "random",
     feedback: Feedback | None = None,
     on_step: Callable[[int, Any], None] | None = None,
+    until: Callable[[int], bool] | None = None,
 ) -> Run:
     """Control `task` in simulation. Ctrl-C returns the steps that were completed.
 
-    `on_step` gets each step's number and the controller's answer. With a `plant` of your own,
-    `seed` and `disturbance` only label the record.
+    `on_step` gets each step's number and the controller's answer. `until` gets the count of
+    completed steps, and can end the run early. With a `plant` of your own, `seed` and
+    `disturbance` only label the record.
     """
     began = time.perf_counter()
     if controller is None:
@@ -91,6 +93,8 @@ def run(
             completed += 1
             if on_step is not None:
                 on_step(step, answer)
+            if until is not None and until(completed):
+                break
     except KeyboardInterrupt:
         interrupted = True
 

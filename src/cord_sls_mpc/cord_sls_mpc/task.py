@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cord_sim import Shape, Simulator, State
+from cord_sim import Shape, Simulator, Solid, State
 
 Floats = NDArray[np.float64]
 
@@ -93,6 +93,22 @@ class Task:
 
     def goal_error(self, nodes: ArrayLike) -> float:
         return float(np.linalg.norm((np.asarray(nodes) - self.goal)[self.scored()]))
+
+    def displaced(self, offsets: ArrayLike) -> "Task":
+        """With the goal, each keep-out zone and each solid, in that order, moved by an offset."""
+        offsets, solids = np.asarray(offsets, float), self.simulator.solids
+        if offsets.shape != (shape := (1 + len(self.keep_out) + len(solids), 3)):
+            raise ValueError(f"offsets must have shape {shape}, not {offsets.shape}")
+        shapes = [*self.keep_out, *(solid.shape for solid in solids)]
+        shapes = [each.translated(move) for each, move in zip(shapes, offsets[1:], strict=True)]
+        zones = len(self.keep_out)
+        solids = tuple(map(Solid, shapes[zones:], (solid.friction for solid in solids)))
+        return dataclasses.replace(
+            self,
+            goal=self.goal + offsets[0],
+            keep_out=tuple(shapes[:zones]),
+            simulator=dataclasses.replace(self.simulator, solids=solids),
+        )
 
     def with_settings(self, **changes: object) -> "Task":
         settings = dataclasses.replace(self.settings, **changes)  # type: ignore[arg-type]

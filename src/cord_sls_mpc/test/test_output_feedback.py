@@ -127,7 +127,7 @@ def test_the_accelerator_path_agrees_with_the_cpu_and_lowers_for_cuda():
     controller = Controller(task)
     run(task, controller, steps=25)
     belief = controller._believe(measurement_of(task))[0]._replace(state=controller._belief.state)
-    arguments = (controller.model, controller._route, belief, controller._memory)
+    arguments = (controller.model, controller._navigator.route, belief, controller._memory)
     on_cpu = planner.update(*arguments)[0]
     leaves, structure = jax.tree.flatten(arguments)
 

@@ -14,6 +14,7 @@ from cord_sls_mpc import Action, Controller, Measurement, Status, planner, run, 
 from cord_sls_mpc.allowance import INFLATION
 from cord_sls_mpc.constraints import task_constraints
 from cord_sls_mpc.dynamics import with_points
+from cord_sls_mpc.plant import Plant
 from cord_sls_mpc.sls.closed_loop import half_widths
 
 
@@ -216,3 +217,29 @@ def test_cloth_is_lifted_up_to_its_height_and_offset_limits():
     assert 0.02 < result.nodes[..., 2].max() <= 0.025
     assert 0.005 < np.abs(np.diff(result.grippers[..., 0])).max() <= 0.01
     assert result.certified.mean() >= 0.95 and inside_tubes(result).all()
+
+
+@pytest.mark.parametrize("wait", [True, False])
+def test_a_new_goal_and_a_moved_zone_are_followed_without_recompiling(wait):
+    task = drag()
+    moved = task.displaced([[-0.1, -0.12, 0.0], [0.1, 0.1, 0.0]])
+    np.testing.assert_allclose(moved.keep_out[0].center, POST + 0.1)
+    controller, compiled = Controller(task), []
+
+    def change(step, _):
+        if step == 20:
+            compiled.append(planner.update._cache_size())
+            controller.retarget(moved, wait=wait)
+
+    def arrived(_):
+        return moved.goal_error(plant.state.nodes) < 0.003
+
+    plant = Plant(moved, task_constraints(moved), "random", 0)
+    result = run(task, controller, plant=plant, steps=5000, on_step=change, until=arrived)
+    assert len(result.nodes) < 5000 and result.certified.mean() >= 0.95
+    assert planner.update._cache_size() == compiled[0]
+    onto_the_rope = np.append(result.nodes[-1, 3, :2] - POST, 0.0)
+    controller.retarget(task.displaced([[0.0, 0.0, 0.0], onto_the_rope]))
+    assert controller.step(plant.state).status == Status.INFEASIBLE
+    with pytest.raises(ValueError, match="the same kinds of shapes"):
+        controller.retarget(drag(keep_out=()))

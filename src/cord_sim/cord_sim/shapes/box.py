@@ -2,7 +2,7 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from cord_sim import checks
 from cord_sim.arrays import Vectors, dot, norm, real, unit
@@ -16,6 +16,9 @@ class Box(Shape):
     def __check_init__(self) -> None:
         checks.finite("center", self.center, (3,))
         checks.positive("size", self.size, (3,))
+
+    def translated(self, offset: ArrayLike) -> "Box":
+        return Box(self.center + real(offset), self.size)
 
     def distance(self, points: Vectors) -> Array:
         excess = jnp.abs(real(points) - self.center) - self.size / 2

@@ -4,7 +4,7 @@ import abc
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from cord_sim import checks
 from cord_sim.arrays import Vectors, dot, norm, real
@@ -34,6 +34,9 @@ class Sphere(Rounded):
         checks.finite("center", self.center, (3,))
         checks.positive("radius", self.radius)
 
+    def translated(self, offset: ArrayLike) -> "Sphere":
+        return Sphere(self.center + real(offset), self.radius)
+
     def offset(self, points: Vectors) -> Vectors:
         return points - self.center
 
@@ -56,6 +59,9 @@ class Capsule(Rounded):
         checks.finite("start", self.start, (3,))
         checks.finite("end", self.end, (3,))
         checks.positive("radius", self.radius)
+
+    def translated(self, offset: ArrayLike) -> "Capsule":
+        return Capsule(self.start + real(offset), self.end + real(offset), self.radius)
 
     def offset(self, points: Vectors) -> Vectors:
         fraction = along_segment(points, self.start, self.end)[..., None]
@@ -80,6 +86,9 @@ class Cylinder(Rounded):
     def __check_init__(self) -> None:
         checks.finite("center", self.center, (2,))
         checks.positive("radius", self.radius)
+
+    def translated(self, offset: ArrayLike) -> "Cylinder":
+        return Cylinder(self.center + real(offset)[:2], self.radius)
 
     def offset(self, points: Vectors) -> Vectors:
         return (points - jnp.append(self.center, 0.0)) * jnp.array([1.0, 1.0, 0.0])

@@ -4,7 +4,7 @@ import abc
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from cord_sim.arrays import Vectors, dot, unit
 
@@ -27,6 +27,9 @@ class Shape(eqx.Module):
     @abc.abstractmethod
     def nearest_fraction(self, a: Vectors, b: Vectors) -> Array:
         """The fraction of the way from `a` to `b` that is nearest to the shape."""
+
+    def translated(self, offset: ArrayLike) -> "Shape":
+        raise NotImplementedError(f"a {type(self).__name__} cannot be moved")
 
     def trial_normals(self, cells: Float[Array, "... k 3"]) -> Float[Array, "... trials 3"]:
         """Directions among which is the best separating one, if the two are apart."""

@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from cord_sls_mpc.files.errors import InputError
+from cord_sls_mpc.files.scene import Scene
 from cord_sls_mpc.files.summary import (
     FORMAT_VERSION,
     Summary,
@@ -27,7 +28,8 @@ MAX_ROLLOUT_BYTES = 400_000_000  # for each plan
 def save_run(run: Run, task: Task, directory: str | os.PathLike[str]) -> Summary:
     """Write run.npz and summary.json, and return the summary."""
     summary = summarise_run(run, task)
-    _save(run, Path(directory, "run.npz"), summary, Path(directory, "summary.json"))
+    arrays = _arrays(run) | Scene.of(task).arrays()
+    _save(arrays, Path(directory, "run.npz"), summary, Path(directory, "summary.json"))
     return summary
 
 
@@ -36,13 +38,19 @@ def save_verification(
 ) -> Summary:
     """Write verify.npz and verify.json, and return the summary."""
     summary = summarise_verification(verification, task)
-    _save(verification, Path(directory, "verify.npz"), summary, Path(directory, "verify.json"))
+    arrays = _arrays(verification)
+    _save(arrays, Path(directory, "verify.npz"), summary, Path(directory, "verify.json"))
     return summary
 
 
 def check_run_size(task: Task, steps: int, file: str | Path, place: str) -> None:
     """Refuse a run whose plans and tubes would not fit in memory."""
-    _check_count(steps, MAX_RUN_BYTES // (2 * _plan_bytes(task)), file, place)
+    _check_count(steps, longest_run(task), file, place)
+
+
+def longest_run(task: Task) -> int:
+    """In steps."""
+    return MAX_RUN_BYTES // (2 * _plan_bytes(task))
 
 
 def check_rollout_size(task: Task, rollouts: int, file: str | Path, place: str) -> None:
@@ -73,9 +81,12 @@ def _check_count(count: int, limit: int, file: str | Path, place: str) -> None:
         raise InputError(file, place, cause)
 
 
-def _save(record: Run | Verification, npz: Path, summary: Summary, summary_path: Path) -> None:
+def _arrays(record: Run | Verification) -> dict[str, Any]:
     values = {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
-    arrays: dict[str, Any] = {name: value for name, value in values.items() if np.ndim(value)}
+    return {name: value for name, value in values.items() if np.ndim(value)}
+
+
+def _save(arrays: dict[str, Any], npz: Path, summary: Summary, summary_path: Path) -> None:
     # Nested, so that neither file replaces an earlier one unless both were written.
     with replacing(summary_path) as summary_file, replacing(npz) as npz_file:
         np.savez(npz_file, allow_pickle=False, format_version=FORMAT_VERSION, **arrays)
