@@ -52,6 +52,12 @@ def add_disturbance(command: argparse.ArgumentParser) -> None:
     )
 
 
+def add_view(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--view", action="store_true", help="show the run live in a browser, on localhost"
+    )
+
+
 def whole_number(low: int, high: int) -> Callable[[str], int]:
     def parse(text: str) -> int:
         if not (text.isdecimal() and low <= int(text) <= high):

@@ -7,7 +7,7 @@ from scipy.spatial import ConvexHull
 
 from cord_sim import Box, Capsule, Cylinder, Shape, Sphere
 
-_CORNERS = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
+CORNERS = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
 
 
 def shape_points(shape: Shape, heights: tuple[float, float]) -> np.ndarray:
@@ -16,7 +16,7 @@ def shape_points(shape: Shape, heights: tuple[float, float]) -> np.ndarray:
     ball = np.stack([np.cos(around) * np.sin(up), np.sin(around) * np.sin(up), np.cos(up)], -1)
     match shape:
         case Box():
-            return np.asarray(shape.center) + _CORNERS * np.asarray(shape.size) / 2
+            return np.asarray(shape.center) + CORNERS * np.asarray(shape.size) / 2
         case Sphere():
             return np.asarray(shape.center) + float(shape.radius) * ball.reshape(-1, 3)
         case Capsule():
@@ -50,7 +50,7 @@ def footprint(points: np.ndarray) -> np.ndarray:
 
 def tube_footprints(plan: np.ndarray, tube: np.ndarray, cells: np.ndarray) -> list[np.ndarray]:
     """From above, where each segment or triangle can be when its nodes are in their tubes."""
-    boxes = plan[:, None] + _CORNERS[::2] * tube[:, None]
+    boxes = plan[:, None] + CORNERS[::2] * tube[:, None]
     return [
         footprint(points.reshape(-1, 3)) for points in boxes[cells] if np.isfinite(points).all()
     ]

@@ -63,9 +63,9 @@ def draw_tubes(run: Run, task: Task, plan: np.ndarray, tube: np.ndarray) -> Figu
     heights.set_ylim(bottom, top + 0.15 * (top - bottom))
     heights.legend(ncols=3, loc="upper right")
 
-    widest = 1000 * tube.max(axis=(2, 3))
+    widest = 1000 * np.ma.masked_invalid(tube.max(axis=(2, 3)))
     _draw_band(panels["w"], ahead, widest.min(axis=0), widest.max(axis=0))
-    panels["w"].plot(ahead, np.median(widest, axis=0), color=style.OBJECT, label="median plan")
+    panels["w"].plot(ahead, np.ma.median(widest, axis=0), color=style.OBJECT, label="median plan")
     panels["w"].set(title="Largest half-width (mm)", xlabel="time ahead (s)", ylim=(0, None))
     panels["w"].legend(loc="upper left")
     return figure

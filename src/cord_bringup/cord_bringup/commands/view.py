@@ -1,0 +1,30 @@
+"""`cord view`: a stored run in the browser."""
+
+import argparse
+import contextlib
+import json
+from pathlib import Path
+
+from cord_bringup.viewer.replay import play, read_replay
+from cord_bringup.viewer.server import announce, open_server
+from cord_sls_mpc.files import InputError, builtin_tasks, load_task
+from cord_sls_mpc.files.scene import Scene
+from cord_sls_mpc.files.text import read_text
+
+
+def execute(arguments: argparse.Namespace) -> bool:
+    given = arguments.directory
+    file = given if given.suffix == ".npz" and not given.is_dir() else given / "run.npz"
+    replay = read_replay(file, lambda: Scene.of(load_task(arguments.task or _builtin_task(file))))
+    server = open_server(file.resolve().parent.name, arguments.port)
+    with contextlib.suppress(KeyboardInterrupt):
+        play(server, replay, lambda: announce(server))
+    return True
+
+
+def _builtin_task(file: Path) -> str:
+    with contextlib.suppress(ValueError, TypeError, KeyError, RecursionError):
+        name = json.loads(read_text(file.with_name("summary.json")))["task"]
+        if name in builtin_tasks():
+            return str(name)
+    raise InputError(file, None, "this run does not hold its scene; name its task with --task")

@@ -1,0 +1,21 @@
+"""One moment of a run."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+REFRESH = 1 / 30
+"""The least seconds between two frames that are drawn."""
+
+
+class Frame(NamedTuple):
+    step: int
+    nodes: np.ndarray
+    grippers: np.ndarray
+    holding: np.ndarray
+    plan: np.ndarray | None = None
+    """(N+1, n, 3), like `tube`."""
+    tube: np.ndarray | None = None
+    certified: bool | None = None
+    """None where no certificate was asked for."""
+    violated: bool = False
