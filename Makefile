@@ -5,10 +5,10 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock -
 
 # ROS 2 comes from the sourced installation if there is one, and otherwise from wheels.
 ifdef ROS_DISTRO
-GRAPH_EXTRAS := robot
+GRAPH_EXTRAS := ppo,robot
 VENV_FLAGS := --system-site-packages
 else
-GRAPH_EXTRAS := robot,ros
+GRAPH_EXTRAS := ppo,robot,ros
 endif
 ROS := PATH="$(BIN):$$PATH" \
 	AMENT_PREFIX_PATH="$(VENV)$${AMENT_PREFIX_PATH:+:$$AMENT_PREFIX_PATH}" \
@@ -45,8 +45,8 @@ bench: .venv/.dev
 
 # Run after changing the dependencies in pyproject.toml. Needs uv.
 lock:
-	uv pip compile pyproject.toml --extra dev --extra mujoco --extra robot --extra ros --universal \
-		--python-version 3.11 --fork-strategy fewest --no-annotate \
+	uv pip compile pyproject.toml --extra dev --extra mujoco --extra ppo --extra robot --extra ros \
+		--universal --python-version 3.11 --fork-strategy fewest --no-annotate \
 		--custom-compile-command "make lock" --quiet --output-file requirements.lock
 
 .venv/.runtime: pyproject.toml requirements.lock
