@@ -14,6 +14,7 @@ def add_to(commands: common.Commands) -> None:
         common.add_seed(command)
         common.add_disturbance(command)
     common.add_steps(run)
+    common.add_view(run)
     run.add_argument(
         "--feedback",
         choices=["state", "output"],

@@ -5,6 +5,7 @@ import argparse
 import cord_sls_mpc
 from cord_bringup.commands.output import Progress, prepare_directory, print_rows, uninterrupted
 from cord_bringup.figures import run_figures, run_verdict
+from cord_bringup.viewer.watching import watched_run
 from cord_sls_mpc.files import load_task, save_run
 from cord_sls_mpc.files.results import check_run_size
 
@@ -15,14 +16,18 @@ def execute(arguments: argparse.Namespace) -> bool:
     check_run_size(task, steps, arguments.task, "--steps")
     prepare_directory(arguments.out, ["run.npz", "summary.json", "report.html"])
     with Progress(task.name, steps) as progress:
-        run = cord_sls_mpc.run(
-            task,
-            seed=arguments.seed,
-            steps=steps,
-            disturbance=arguments.disturbance,
-            feedback=arguments.feedback,
-            on_step=progress.step,
-        )
+        controller = cord_sls_mpc.Controller(task, feedback=arguments.feedback)
+        options = {
+            "plant": None,
+            "seed": arguments.seed,
+            "steps": steps,
+            "disturbance": arguments.disturbance,
+            "on_step": progress.step,
+        }
+        if arguments.view:
+            run, task = watched_run(task, controller, **options)
+        else:
+            run = cord_sls_mpc.run(task, controller, **options)
     with uninterrupted():
         summary = save_run(run, task, arguments.out)
     verdict = run_verdict(summary)
