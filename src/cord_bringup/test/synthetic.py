@@ -1,8 +1,22 @@
-"""Made-up runs, so that reports can be tested without compiling a controller."""
+"""A small task, and made-up runs so that reports can be tested without compiling a controller."""
 
 import numpy as np
 
 from cord_sls_mpc import Run, Status, Verification
+
+PULL = """
+object: {kind: rope, segments: 5, length: 0.1, diameter: 0.004, youngs_modulus: 1e4, density: 300}
+start: [[0, 0, 0.002], [0.1, 0, 0.002]]
+goal: [[-0.03, 0, 0.002], [0.07, 0, 0.002]]
+grippers: [{position: [0, 0, 0.005], radius: 0.01}]
+table: {height: 0, friction: 0.3}
+limits: {gripper_speed: 0.2}
+keep_out: [{shape: cylinder, center: [0, 0.08], radius: 0.03}]
+uncertainty: {process: 2e-4}
+controller: {horizon: 6}
+time_step: 0.02
+steps: 30
+"""
 
 
 def make_run(task, steps=40):

@@ -8,21 +8,9 @@ import sys
 
 import numpy as np
 import pytest
+from synthetic import PULL
 
 CORD = [sys.executable, "-m", "cord_bringup"]
-TASK = """
-object: {kind: rope, segments: 5, length: 0.1, diameter: 0.004, youngs_modulus: 1e4, density: 300}
-start: [[0, 0, 0.002], [0.1, 0, 0.002]]
-goal: [[-0.03, 0, 0.002], [0.07, 0, 0.002]]
-grippers: [{position: [0, 0, 0.005], radius: 0.01}]
-table: {height: 0, friction: 0.3}
-limits: {gripper_speed: 0.2}
-keep_out: [{shape: cylinder, center: [0, 0.08], radius: 0.03}]
-uncertainty: {process: 2e-4}
-controller: {horizon: 6}
-time_step: 0.02
-steps: 30
-"""
 
 
 @pytest.fixture(scope="module")
@@ -32,7 +20,7 @@ def cache(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def workspace(tmp_path, cache, monkeypatch):
-    (tmp_path / "pull.yaml").write_text(TASK)
+    (tmp_path / "pull.yaml").write_text(PULL)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("XDG_CACHE_HOME", str(cache))
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
@@ -63,7 +51,7 @@ def test_help_imports_no_numerical_library(monkeypatch):
     ],
 )
 def test_bad_input_exits_2_and_writes_nothing(tmp_path, arguments, message):
-    (tmp_path / "typo.yaml").write_text(TASK.replace("steps", "stepz"))
+    (tmp_path / "typo.yaml").write_text(PULL.replace("steps", "stepz"))
     result = cord(arguments)
     assert result.returncode == 2
     assert message in result.stderr
