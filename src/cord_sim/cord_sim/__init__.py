@@ -5,6 +5,7 @@ from cord_sim.bodies.cloth import Cloth
 from cord_sim.bodies.rope import Rope
 from cord_sim.compiler import portable
 from cord_sim.contact.world import Solid, Table
+from cord_sim.dynamics import Dynamics, Motion
 from cord_sim.grasp import Grasp
 from cord_sim.shapes import Box, Capsule, Cylinder, Shape, Sphere
 from cord_sim.simulator import Simulator
@@ -17,8 +18,10 @@ __all__ = [
     "Cloth",
     "Command",
     "Cylinder",
+    "Dynamics",
     "Grasp",
     "Jacobians",
+    "Motion",
     "Rope",
     "Shape",
     "Simulator",

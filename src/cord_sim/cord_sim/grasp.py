@@ -25,6 +25,10 @@ class Grasp(NamedTuple):
     def points(self) -> Points:
         return Points(self.nodes, self.weights)
 
+    def shares(self, node_count: int) -> Float[Array, " nodes"]:
+        """How much of each node the grippers hold."""
+        return jnp.zeros(node_count).at[self.nodes].add(self.weights * self.holding[:, None])
+
 
 def nearest_points(body: Body, nodes: Nodes, grippers: Grippers) -> Points:
     """The material point nearest to each gripper."""

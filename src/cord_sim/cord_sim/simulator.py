@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from cord_sim import checks, implicit, interior, newton
-from cord_sim.arrays import norm, real
+from cord_sim.arrays import Nodes, norm, real
 from cord_sim.banded import Layout
 from cord_sim.bodies.body import Body
 from cord_sim.contact.cone import spectrum
@@ -22,6 +22,9 @@ from cord_sim.problem import Iterate, Problem, grip_stiffness, soften
 from cord_sim.state import Command, Jacobians, Smoothing, State, Step
 
 Method = Callable[[Problem, Iterate, Array, Array, Array], Solution]
+Load = Callable[[Nodes, Nodes, Array], Nodes]
+"""A pytree. From the nodes, their velocities and how much of each is held, to accelerations."""
+Posing = Callable[[State, Grippers, Contacts | None], Problem]
 
 
 class Simulator(eqx.Module):
@@ -30,7 +33,8 @@ class Simulator(eqx.Module):
     `reach` is each gripper's radius. `self_friction` is the friction of the object on itself;
     without it the object passes through itself. A solve has converged when Newton's step and the
     contacts' error are below `tolerance` metres. `interior_point` skips the quick method, which
-    now and then cycles on a limp rope that does not stretch.
+    now and then cycles on a limp rope that does not stretch. `load` accelerates the nodes beside
+    gravity. Here only held nodes have a velocity for it, and derivatives treat it as a constant.
     """
 
     body: Body
@@ -47,6 +51,7 @@ class Simulator(eqx.Module):
     """Off, a step with no self-contact keeps the first method's answer: cheaper under `vmap`."""
     max_iterations: int = eqx.field(default=200, static=True)
     interior_point: bool = eqx.field(default=False, static=True)
+    load: Load | None = None
 
     def __check_init__(self) -> None:
         checks.instance("body", self.body, Body)
@@ -89,13 +94,24 @@ class Simulator(eqx.Module):
         smoothing: Smoothing | None = None,
     ) -> Step:
         """Advance by one time step. Only the state's derivative depends on `smoothing`."""
+        return self.advance(self.problem, state, command, guess, smoothing)
+
+    def advance(
+        self,
+        pose: Posing,
+        state: State,
+        command: Command,
+        guess: Iterate | None = None,
+        smoothing: Smoothing | None = None,
+    ) -> Step:
+        """`step`, with the problem that `pose` states in place of `problem`."""
         velocity = checks.finite("command.velocity", command.velocity, state.grippers.shape)
         close = checks.finite("command.close", command.close, self.reach.shape) != 0
         state = self.grip(state, close)
         anchors = self.move(state.grippers, velocity)
         guess = self.cold_guess(state) if guess is None else jax.lax.stop_gradient(guess)
         layers = self._layers(state, anchors)
-        plain = self.problem(state, anchors)
+        plain = pose(state, anchors, None)
         first = self._solve(self._method, plain, guess, 0.0, True)
         done = first.converged
         if layers is not None:
@@ -124,7 +140,7 @@ class Simulator(eqx.Module):
             # Self-contact couples distant nodes, so only steps that need it give up the band.
             problem = plain
             if layers is not None:
-                problem = self.problem(state, self._give_way(anchors, layers, state.grasp), layers)
+                problem = pose(state, self._give_way(anchors, layers, state.grasp), layers)
             fresh = jax.tree.map(jnp.nan_to_num, guess)
             solution = self._solve(interior.solve, problem, fresh, 0.0, ~done)
             step = finish(interior.solve, problem, solution, ~done)
@@ -187,6 +203,8 @@ class Simulator(eqx.Module):
             friction=jnp.where(held[members].any(1), 0.0, contacts.friction)
         )
         fall = -self.gravity * self.time_step**2 * jnp.array([0.0, 0.0, 1.0])
+        if self.load is not None:
+            fall += self.time_step**2 * jax.lax.stop_gradient(self.loading(state, anchors))
         return Problem(
             body=body,
             elements=elements,
@@ -202,6 +220,14 @@ class Simulator(eqx.Module):
                 body.topology, body.topology.bandwidth if extra is None else body.node_count - 1
             ),
         )
+
+    def loading(self, state: State, anchors: Grippers) -> Nodes:
+        """The accelerations from `load` in the step that takes the grippers to `anchors`."""
+        grasp, still = state.grasp, jnp.zeros_like(state.nodes)
+        if self.load is None:
+            return still
+        drive = (anchors - grasp.points.at(state.nodes)) * grasp.holding[:, None] / self.time_step
+        return self.load(state.nodes, grasp.points.spread(drive, still), grasp.shares(len(still)))
 
     def solve(self, problem: Problem, guess: Iterate, smoothing: float = 0.0) -> Solution:
         """Solve once, with no second attempt and no derivatives, which `implicit` supplies."""

@@ -15,13 +15,18 @@ from cord_sim.points import Points
 
 
 class Cloth(Body):
-    """A manifold triangle mesh. `rest` sets the edge lengths; every hinge is flat at rest."""
+    """A manifold triangle mesh. `rest` sets the edge lengths; every hinge is flat at rest.
+
+    `bending_stiffness` is the flexural rigidity in N·m. Left out, it is that of a solid plate; a
+    fabric's is far lower.
+    """
 
     rest: Array
     thickness: Array
     youngs_modulus: Array
     poisson_ratio: Array
     density: Array
+    bending_stiffness: Array | None
     topology: Topology = eqx.field(static=True)
 
     def __init__(
@@ -32,12 +37,18 @@ class Cloth(Body):
         youngs_modulus: ArrayLike,
         poisson_ratio: ArrayLike,
         density: ArrayLike,
+        bending_stiffness: ArrayLike | None = None,
     ) -> None:
         self.rest = checks.finite("rest", rest, (-1, 3))
         self.thickness = checks.positive("thickness", thickness)
         self.youngs_modulus = checks.positive("youngs_modulus", youngs_modulus)
         self.poisson_ratio = checks.between("poisson_ratio", poisson_ratio, -1.0, 0.5)
         self.density = checks.positive("density", density)
+        self.bending_stiffness = (
+            None
+            if bending_stiffness is None
+            else checks.not_negative("bending_stiffness", bending_stiffness)
+        )
         points = np.asarray(rest, float)
         cells = checks.mesh(points, triangles)
         sweeps = tuple(np.lexsort(np.roll(points.T, shift, axis=0)) for shift in range(3))
@@ -52,6 +63,7 @@ class Cloth(Body):
         youngs_modulus: ArrayLike,
         poisson_ratio: ArrayLike,
         density: ArrayLike,
+        bending_stiffness: ArrayLike | None = None,
     ) -> "Cloth":
         """A rectangle about the origin. Node i·ny + j has the i-th x and the j-th y."""
         checks.finite("nodes", nodes, (2,))
@@ -63,11 +75,19 @@ class Cloth(Body):
         index = np.arange(len(rest)).reshape(nodes)
         a, b, c, d = index[:-1, :-1], index[1:, :-1], index[1:, 1:], index[:-1, 1:]
         triangles = np.stack([a, b, c, a, c, d], -1).reshape(-1, 3)
-        return cls(rest, triangles, thickness, youngs_modulus, poisson_ratio, density)
+        material = (thickness, youngs_modulus, poisson_ratio, density, bending_stiffness)
+        return cls(rest, triangles, *material)
 
     @property
     def half_thickness(self) -> Scalar:
         return self.thickness / 2
+
+    @property
+    def rigidity(self) -> Scalar:
+        """The flexural rigidity, given or implied."""
+        if self.bending_stiffness is not None:
+            return self.bending_stiffness
+        return self.youngs_modulus * self.thickness**3 / (12 * (1 - self.poisson_ratio**2))
 
     def rest_shape(self) -> Nodes:
         return self.rest
@@ -98,8 +118,7 @@ class Cloth(Body):
         on_b = along_left / height_left + along_right / height_right
         on_a = 1 / height_left + 1 / height_right - on_b
         weights = jnp.stack([-on_a, -on_b, 1 / height_left, 1 / height_right], -1)
-        rigidity = self.youngs_modulus * self.thickness**3 / (12 * (1 - self.poisson_ratio**2))
-        stiffness = rigidity * 2 * base / (height_left + height_right)
+        stiffness = self.rigidity * 2 * base / (height_left + height_right)
         return Points(jnp.asarray(self.topology.stencils), weights), stiffness
 
     @staticmethod

@@ -1,4 +1,4 @@
-"""A rope: equal segments that stretch, joined by nodes that bend."""
+"""A rope: segments that stretch, joined by nodes that bend."""
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -16,7 +16,7 @@ class Rope(Body):
     """A round rope, straight at rest.
 
     `bending_stiffness` is EI in N·m². Left out, it is that of a solid rod; a braided rope's is
-    far lower.
+    far lower. `spacing` gives the segments' lengths in any unit, if they are not equal.
     """
 
     length: Array
@@ -24,6 +24,7 @@ class Rope(Body):
     youngs_modulus: Array
     density: Array
     bending_stiffness: Array | None
+    spacing: Array | None
     topology: Topology = eqx.field(static=True)
 
     def __init__(
@@ -34,6 +35,7 @@ class Rope(Body):
         youngs_modulus: ArrayLike,
         density: ArrayLike,
         bending_stiffness: ArrayLike | None = None,
+        spacing: ArrayLike | None = None,
     ) -> None:
         segments = checks.count("segments", segments, 2)
         self.length = checks.positive("length", length)
@@ -45,6 +47,7 @@ class Rope(Body):
             if bending_stiffness is None
             else checks.not_negative("bending_stiffness", bending_stiffness)
         )
+        self.spacing = None if spacing is None else checks.positive("spacing", spacing, (segments,))
         first = np.arange(segments)[:, None]
         self.topology = Topology(first + np.arange(2), first[:-1] + np.arange(3))
 
@@ -52,22 +55,49 @@ class Rope(Body):
     def half_thickness(self) -> Scalar:
         return self.diameter / 2
 
+    @property
+    def rigidity(self) -> Scalar:
+        """EI, given or implied."""
+        if self.bending_stiffness is not None:
+            return self.bending_stiffness
+        return self.youngs_modulus * jnp.pi * self.diameter**4 / 64
+
+    def segment_lengths(self) -> Array:
+        if self.spacing is None:
+            return jnp.full(len(self.cells), self.length / len(self.cells))
+        return self.length * self.spacing / self.spacing.sum()
+
     def rest_shape(self) -> Nodes:
+        if self.spacing is not None:
+            return jnp.outer(jnp.r_[0.0, jnp.cumsum(self.segment_lengths())], np.eye(3)[0])
         return self.length * np.outer(np.linspace(0, 1, self.node_count), [1, 0, 0])
 
     def elements(self) -> Elements:
-        segments = len(self.cells)
-        spacing, area = self.length / segments, jnp.pi * self.diameter**2 / 4
-        rigidity = self.bending_stiffness
-        if rigidity is None:
-            rigidity = self.youngs_modulus * area * self.diameter**2 / 16
+        segments, area = len(self.cells), jnp.pi * self.diameter**2 / 4
+        if self.spacing is not None:
+            return self._uneven_elements(area)
+        spacing = self.length / segments
         second_difference = jnp.asarray(np.tile([1.0, -2.0, 1.0], (segments - 1, 1)))
         return Elements(
             masses=self.density * area * spacing * np.r_[0.5, np.ones(segments - 1), 0.5],
             stiffness=jnp.full((segments, 1), self.youngs_modulus * area * spacing),
             gradients=jnp.asarray(np.tile([[-1.0], [1.0]], (segments, 1, 1))) / spacing,
             curvature=Points(jnp.asarray(self.topology.stencils), second_difference),
-            bending=jnp.full(segments - 1, rigidity / spacing**3),
+            bending=jnp.full(segments - 1, self.rigidity / spacing**3),
+        )
+
+    def _uneven_elements(self, area: Scalar) -> Elements:
+        """A stencil's sum is the change of the tangent at its middle node."""
+        lengths = self.segment_lengths()
+        before, after = 1 / lengths[:-1], 1 / lengths[1:]
+        shares = (jnp.pad(lengths, (1, 0)) + jnp.pad(lengths, (0, 1))) / 2
+        turning = jnp.stack([before, -before - after, after], 1)
+        return Elements(
+            masses=self.density * area * shares,
+            stiffness=self.youngs_modulus * area * lengths[:, None],
+            gradients=np.array([[-1.0], [1.0]]) / lengths[:, None, None],
+            curvature=Points(jnp.asarray(self.topology.stencils), turning),
+            bending=self.rigidity / shares[1:-1],
         )
 
     @staticmethod
