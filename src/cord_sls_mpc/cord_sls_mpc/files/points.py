@@ -18,8 +18,8 @@ MAX_COORDINATE = 1e6  # m; far past any scene, and far short of overflow
 _DELIMITERS = ";\t,| "
 _AXIS_NAME = re.compile(r"(?:.*[ _.])?([xyz])(?:[ _]*(?:[(\[].*[)\]]|/? ?[mc]?m))?", re.IGNORECASE)
 # Spreadsheets write failed cells as #N/A or #DIV/0!, which must not pass for comments.
-_COMMENT = re.compile(r"\s*#(?!N/?[AV]\b|[A-Z/0]+[!?])")
-_MISSING = re.compile(r"#?n/?[av]|null|none|#.*[!?]", re.IGNORECASE)
+COMMENT = re.compile(r"\s*#(?!N/?[AV]\b|[A-Z/0]+[!?])")
+MISSING = re.compile(r"#?n/?[av]|null|none|#.*[!?]", re.IGNORECASE)
 
 
 def read_points(path: Path) -> Float[np.ndarray, "points 3"]:
@@ -63,7 +63,7 @@ def _read_npy(path: Path) -> Float[np.ndarray, "points 3"]:
 
 
 def _read_table(path: Path) -> Float[np.ndarray, "points 3"]:
-    rows = _split(path, read_text(path))
+    rows = split_rows(path, read_text(path))
     columns, width = [0, 1, 2], None
     for index, (_, cells) in enumerate(rows):
         if named := _axis_columns(cells):
@@ -73,7 +73,7 @@ def _read_table(path: Path) -> Float[np.ndarray, "points 3"]:
             break
     points: list[list[float]] = []
     for line, cells in rows:
-        if _COMMENT.match(cells[0]) or (not points and _is_title(cells)):
+        if COMMENT.match(cells[0]) or (not points and _is_title(cells)):
             continue
         if not max(columns) < len(cells) <= (width or 3):
             expected = f"{width} columns, like the header" if width else "3 columns, x, y and z"
@@ -89,7 +89,7 @@ def _read_table(path: Path) -> Float[np.ndarray, "points 3"]:
     return np.array(points)
 
 
-def _split(path: Path, text: str) -> list[tuple[int, list[str]]]:
+def split_rows(path: Path, text: str) -> list[tuple[int, list[str]]]:
     """The line number and cells of each row that is not blank."""
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
     if len(lines) > 2 * MAX_POINTS:
@@ -127,5 +127,5 @@ def _axis_columns(cells: list[str]) -> list[int] | None:
 
 def _is_title(cells: list[str]) -> bool:
     """Whether a row above the first point is words, as opposed to a damaged point."""
-    data = [parse_number(cell) is not None or bool(_MISSING.fullmatch(cell)) for cell in cells]
+    data = [parse_number(cell) is not None or bool(MISSING.fullmatch(cell)) for cell in cells]
     return not any(data) or (len(cells) != 3 and not data[0] and sum(data) < 3)

@@ -1,0 +1,55 @@
+"""`cord calibrate`: conformal bounds on a model's error."""
+
+import argparse
+
+import numpy as np
+
+from cord_bringup.commands.calibrated import given_recordings, prepare_files
+from cord_bringup.commands.output import Progress, print_rows, uninterrupted
+from cord_sls_mpc import calibration
+from cord_sls_mpc.calibration.recording import GIVEN_FRAMES
+
+EXAMPLES = 20
+"""How many windows the printed half-width is a mean of."""
+
+
+def execute(arguments: argparse.Namespace) -> bool:
+    model, recordings = calibration.load_model(arguments.model), given_recordings(arguments)
+    prepare_files([arguments.out], [arguments.model, *(item.name for item in recordings)])
+    bar: list[Progress] = []
+
+    def show(number: int, total: int) -> None:
+        if number == 1:  # only now, so that a refusal is the only thing printed
+            bar.append(Progress("windows", total))
+        bar[0].step()
+        if number == total:
+            bar[0].close()
+
+    bounds = calibration.calibrate(
+        model,
+        recordings,
+        arguments.delta,
+        arguments.horizon,
+        method=arguments.method,
+        measurement_error=arguments.measurement_error,
+        on_window=show,
+    )
+    with uninterrupted():
+        calibration.save_bounds(bounds, arguments.out)
+    promise = f"{100 * (1 - bounds.delta):g} % of predictions of {bounds.horizon} frames"
+    rows = [
+        ("Tubes contain", f"{promise} ({bounds.horizon * bounds.period:.3g} s)"),
+        ("Samples", f"{bounds.samples}, no two of which share a frame"),
+    ]
+    if bounds.method == "paper":
+        rows.append(("Radius", f"{bounds.radius:.4f} m a frame"))
+    windows = [part for item in recordings for part in item.windows(GIVEN_FRAMES + bounds.horizon)]
+    widths = []
+    for window in windows[:: max(1, len(windows) // EXAMPLES)]:
+        tube = calibration.predict(model, window, bounds).tube
+        if tube is not None and np.isfinite(tube[-1]).all():
+            widths.append(tube[-1, window.free].mean())
+    if widths:
+        rows.append(("Half-width", f"{np.mean(widths):.4f} m on average at the last frame"))
+    print_rows([*rows, ("Bounds", arguments.out.resolve())])
+    return True

@@ -1,0 +1,73 @@
+"""`cord fit`: a model from recordings, its held-out error and a plot."""
+
+import argparse
+
+from cord_bringup.commands.calibrated import given_recordings, prepare_files
+from cord_bringup.commands.output import Progress, print_rows, uninterrupted
+from cord_sim import Rope
+from cord_sls_mpc import calibration, load_task
+from cord_sls_mpc.calibration.material import parameters
+
+
+def execute(arguments: argparse.Namespace) -> bool:
+    recordings = given_recordings(arguments)
+    task = None if arguments.task is None else load_task(arguments.task)
+    plot = arguments.out.parent / f"{arguments.out.name}.png"
+    prepare_files([arguments.out, plot], [arguments.task, *(item.name for item in recordings)])
+    with Progress("physics", 1) as progress:
+
+        def show(stage: str, number: int, most: int, loss: float) -> None:
+            if number == 1:
+                progress.set_description_str(stage, refresh=False)
+                progress.reset(most)
+            progress.set_postfix_str(f"loss {1e3 * loss:.2f} mm", refresh=False)
+            progress.update()
+
+        fit = calibration.fit(
+            recordings,
+            task=task,
+            mode=arguments.mode,
+            table=arguments.table,
+            residual=arguments.residual,
+            iterations=arguments.iterations,
+            seed=arguments.seed,
+            on_progress=show,
+        )
+    with uninterrupted():
+        calibration.save_model(fit.model, arguments.out)
+    print_rows([*_scene_rows(fit), *_error_rows(fit), ("Model", arguments.out.resolve())])
+
+    from cord_bringup.reports.fit import write_fit_plot  # Matplotlib is slow to import
+
+    write_fit_plot(fit, plot)
+    print_rows([("Plot", plot.resolve())])
+    return True
+
+
+def _scene_rows(fit: calibration.Fit) -> list[tuple[str, str]]:
+    dynamics = fit.model.dynamics
+    body, table = dynamics.simulator.body, dynamics.simulator.table
+    is_rope, mode = isinstance(body, Rope), "inertial" if dynamics.inertial else "quasi-static"
+    mass = float(body.elements().masses.sum())
+    units = {"youngs_modulus": "Pa", "length": "m", "drag": "1/s", "viscosity": "s", "friction": ""}
+    units["bending_stiffness"] = "N m^2" if is_rope else "N m"
+    rows = [
+        ("Object", f"{'rope' if is_rope else 'cloth'} of {body.node_count} nodes"),
+        ("Mass", f"{mass:.3g} kg, assumed: motion shows only stiffness per mass"),
+        ("Simulator", f"{mode}, in steps of {float(dynamics.simulator.time_step):g} s"),
+        ("Table", "none" if table is None else f"at {float(table.height):.3f} m"),
+    ]
+    for name, value in parameters(dynamics).items():
+        doubt = " (these motions say little about it)" * (name in fit.undetermined)
+        label = name.replace("_", " ").replace("youngs", "young's").capitalize()
+        rows.append((label, f"{value:.4g} {units[name]}".strip() + doubt))
+    return rows
+
+
+def _error_rows(fit: calibration.Fit) -> list[tuple[str, str]]:
+    seconds = max(window.t[-1] - window.t[0] for window in fit.held_out)
+    rows = [("Held-out error", f"mean over {len(fit.held_out)} predictions of {seconds:.1f} s")]
+    rows += [(f"  {stage}", f"{fit.error(stage):.4f} m") for stage in fit.predictions]
+    if "residual" in fit.predictions and fit.model.dynamics.simulator.load is None:
+        rows.append(("Residual", "left out, since it does not help on the held-out motion"))
+    return rows
