@@ -4,8 +4,8 @@ import argparse
 
 import numpy as np
 
-from cord_bringup.commands.calibrated import given_recordings, prepare_files
 from cord_bringup.commands.output import Progress, print_rows, uninterrupted
+from cord_bringup.commands.recorded import given_recordings, prepare_files
 from cord_sls_mpc import calibration
 from cord_sls_mpc.calibration.recording import GIVEN_FRAMES
 

@@ -2,8 +2,8 @@
 
 import argparse
 
-from cord_bringup.commands.calibrated import given_recordings, prepare_files
 from cord_bringup.commands.output import Progress, print_rows, uninterrupted
+from cord_bringup.commands.recorded import given_recordings, prepare_files
 from cord_sim import Rope
 from cord_sls_mpc import calibration, load_task
 from cord_sls_mpc.calibration.material import parameters

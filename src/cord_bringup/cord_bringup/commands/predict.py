@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from cord_bringup.commands.calibrated import given_recordings, prepare_files
 from cord_bringup.commands.output import print_rows
+from cord_bringup.commands.recorded import given_recordings, prepare_files
 from cord_sls_mpc import InputError, calibration
 from cord_sls_mpc.calibration.files.fields import write_fields
 
