@@ -1,6 +1,6 @@
 """`cord run` and `cord verify`."""
 
-from cord_bringup.arguments import common
+from cord_bringup.arguments import calibration, common
 
 
 def add_to(commands: common.Commands) -> None:
@@ -15,6 +15,8 @@ def add_to(commands: common.Commands) -> None:
         common.add_disturbance(command)
     common.add_steps(run)
     common.add_view(run)
+    calibration.add_plant(run)
+    calibration.add_model_and_bounds(run)
     run.add_argument(
         "--feedback",
         choices=["state", "output"],

@@ -3,6 +3,7 @@
 import argparse
 
 import cord_sls_mpc
+from cord_bringup.commands.calibrated import monitor_rows, simulated_plant, sls_controller
 from cord_bringup.commands.output import Progress, prepare_directory, print_rows, uninterrupted
 from cord_bringup.figures import run_figures, run_verdict
 from cord_bringup.viewer.watching import watched_run
@@ -15,10 +16,13 @@ def execute(arguments: argparse.Namespace) -> bool:
     steps = arguments.steps or task.steps
     check_run_size(task, steps, arguments.task, "--steps")
     prepare_directory(arguments.out, ["run.npz", "summary.json", "report.html"])
+    plant = simulated_plant(task, arguments.plant, arguments.disturbance, arguments.seed)
+    controller = sls_controller(
+        task, arguments.model, arguments.bounds, feedback=arguments.feedback
+    )
     with Progress(task.name, steps) as progress:
-        controller = cord_sls_mpc.Controller(task, feedback=arguments.feedback)
         options = {
-            "plant": None,
+            "plant": plant,
             "seed": arguments.seed,
             "steps": steps,
             "disturbance": arguments.disturbance,
@@ -31,7 +35,7 @@ def execute(arguments: argparse.Namespace) -> bool:
     with uninterrupted():
         summary = save_run(run, task, arguments.out)
     verdict = run_verdict(summary)
-    print_rows([("Result", verdict.text), *run_figures(summary)])
+    print_rows([("Result", verdict.text), *run_figures(summary), *monitor_rows(controller)])
 
     # Matplotlib is slow to import, and the first command should not wait for it.
     from cord_bringup.reports import write_run_report
