@@ -29,7 +29,7 @@ def _pictures(run: Run, task: Task) -> Iterator[Picture]:
     tubes = []
     if run.plan is not None and run.tube is not None:
         # The plan that looked furthest ahead to each snapshot.
-        ahead = np.minimum(steps, task.horizon)
+        ahead = np.minimum(steps, run.plan.shape[1] - 1)
         tubes = [
             (run.plan[s - k, k], run.tube[s - k, k]) for s, k in zip(steps, ahead, strict=True) if k
         ]
