@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Duration, Time
-from cord_msgs.msg import Tracking
+from cord_msgs.msg import Tracking, Tubes
 from geometry_msgs.msg import Point, Pose, PoseArray, Quaternion, Twist, Vector3
 from numpy.typing import ArrayLike
 from std_msgs.msg import Header
@@ -88,3 +88,18 @@ def velocity_message(
     return MultiDOFJointTrajectory(
         header=header(start, frame), joint_names=list(names), points=points
     )
+
+
+def velocities(message: MultiDOFJointTrajectory) -> Floats:
+    """(steps, grippers, 3), with NaN for a step that does not give each gripper one."""
+    values = np.full((len(message.points), len(message.joint_names), 3), np.nan)
+    for step, point in zip(values, message.points, strict=True):
+        if len(point.velocities) == len(step):
+            step[:] = from_points([twist.linear for twist in point.velocities])
+    return values
+
+
+def tubes(message: Tubes) -> tuple[Floats, Floats]:
+    """The planned nodes, (steps, nodes, 3), and the half-widths about them."""
+    shape = (-1, message.node_count, 3)
+    return np.reshape(message.centers, shape), np.reshape(message.half_widths, shape)

@@ -1,8 +1,10 @@
 """What makes a node a process: its parameters, its exit status and its shutdown."""
 
 import contextlib
+import os
 import signal
 import sys
+import threading
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -18,6 +20,8 @@ Value = TypeVar("Value", str, int, float, bool)
 
 WAKE = 0.2
 """Seconds for which a quiet node may miss a signal."""
+LIFELINE = "CORD_LIFELINE"
+"""With this variable set, the end of standard input means that the parent has died."""
 
 
 def setting(node: Node, name: str, default: Value) -> Value:
@@ -33,11 +37,15 @@ def spin(make_node: Callable[[], Node]) -> None:
     stop an arm or save a file. Bad input exits with status 2.
     """
     signals: list[int] = []
+    # Until it spins a node has nothing to put away, and a handler would wait for the compiler.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    if os.environ.pop(LIFELINE, None):
+        threading.Thread(target=_end_with_parent, daemon=True).start()
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda number, _: signals.append(number))
     try:
         node = make_node()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda number, _: signals.append(number))
         executor = SingleThreadedExecutor()
         executor.add_node(node)
         try:
@@ -53,3 +61,9 @@ def spin(make_node: Callable[[], Node]) -> None:
         sys.exit(2)
     finally:
         rclpy.try_shutdown()
+
+
+def _end_with_parent() -> None:
+    while os.read(0, 4096):
+        pass
+    os.kill(os.getpid(), signal.SIGTERM)

@@ -17,6 +17,7 @@ from visualization_msgs.msg import MarkerArray
 
 from cord_sim import Cloth
 from cord_sls_mpc.files.document import read_document
+from cord_sls_mpc.station import Station
 from cord_sls_mpc.task import Task
 
 
@@ -70,6 +71,13 @@ def joint_states(arm: str) -> Topic:
 
 def joint_commands(arm: str) -> Topic:
     return Topic(f"{arm}/forward_position_controller/commands", Float64MultiArray)
+
+
+def all_topics(task: Task, station: Station) -> list[Topic]:
+    commands = [VELOCITIES, GRIPPER_COMMAND, STATUS, TUBES, MARKERS]
+    reports = [object_state(task), GRIPPER_POSES, GRIPPER_STATES, SAFETY, DIAGNOSTICS]
+    arms = [topic(arm.name) for arm in station.arms for topic in (joint_states, joint_commands)]
+    return [*commands, *reports, *arms, true_state(task), TRUE_POSES, TRUE_GRIPPERS]
 
 
 @functools.cache

@@ -10,6 +10,7 @@ from cord_sls_mpc.files.errors import InputError, quote, suggest
 from cord_sls_mpc.files.results import replacing
 from cord_sls_mpc.files.validation import validate
 from cord_sls_mpc.station.schema import STATION_VERSION, Station
+from cord_sls_mpc.task import Task
 
 _BUILTIN = Path(__file__).with_name("stations")
 
@@ -38,6 +39,22 @@ def read_station(name_or_path: str | os.PathLike[str]) -> tuple[Station, Documen
         cause = f"this release reads version {STATION_VERSION}, found {quote(version)}"
         raise document.error(["version"], cause)
     return validate(document, Station), document
+
+
+def read_station_for(name_or_path: str | os.PathLike[str], task: Task) -> tuple[Station, Document]:
+    """With one arm for each of the task's grippers, and timing that suits its period."""
+    station, document = read_station(name_or_path)
+    if len(station.arms) < len(task.grippers):
+        cause = f"{task.name} has {len(task.grippers)} grippers, and each needs an arm"
+        raise document.error(["arms"], cause)
+    timing = station.timing
+    if timing.lead < (least := 1e-9 * timing.notice + 2 * timing.cycle):
+        cause = f"this leaves no time to solve; with this arm_latency it must exceed {least:.3g}"
+        raise document.error(["timing", "lead"], cause)
+    if timing.state_timeout <= (least := timing.lead + 2 * float(task.simulator.time_step)):
+        cause = f"no state would be new enough; for {task.name} it must exceed {least:.3g}"
+        raise document.error(["timing", "state_timeout"], cause)
+    return station.model_copy(update={"arms": station.arms[: len(task.grippers)]}), document
 
 
 def save_station(station: Station, path: Path) -> None:

@@ -12,6 +12,8 @@ from cord_sls_mpc.station.pose import Pose
 from cord_sls_mpc.station.values import NUMBER, Distance, Name, Seconds, matching
 
 STATION_VERSION = 1
+SMOOTHING = 0.04
+"""Seconds over which the driver spreads a step in velocity."""
 
 Address = Annotated[
     str, matching(r"[A-Za-z0-9][\w.-]{0,252}(:\d{1,5})?", "a host name or an IPv4 address")
@@ -77,7 +79,7 @@ class Timing(Section):
     """From a joint command to the arm being there."""
     lead: Positive = 0.07
     """How long before it takes effect a command's solve starts, at the latest."""
-    command_timeout: Seconds = 0.1
+    command_timeout: Seconds = 0.05
     """How long the arms follow the last plan when no new command comes."""
     joint_timeout: Positive = 0.05
     gripper_timeout: Positive = 0.5
@@ -86,13 +88,23 @@ class Timing(Section):
     give_up: Annotated[float, Field(gt=0, le=600), NUMBER] = 2.0
     """A task fails after standing still this long for a state or a gripper."""
 
+    @property
+    def window(self) -> int:
+        """How many cycles' positions the driver averages."""
+        return round(SMOOTHING / self.cycle)
+
+    @property
+    def notice(self) -> int:
+        """Nanoseconds before it takes effect by which a velocity must have reached the driver."""
+        return round(1e9 * (self.arm_latency + self.cycle * (self.window - 1) / 2))
+
 
 class Fake(Section):
     """The imperfections of the fake robot."""
 
     state_rate: Annotated[float, Field(ge=1, le=1000), NUMBER] = 20.0
     state_latency: Seconds = 0.03
-    joint_noise: Annotated[float, Field(ge=0, le=0.01), NUMBER] = 1e-5
+    joint_noise: Annotated[float, Field(ge=0, le=3e-4), NUMBER] = 1e-5
 
 
 class Station(Section):

@@ -1,0 +1,29 @@
+"""`cord up`: the graph of the launch files, where `launch` is not installed."""
+
+import argparse
+import contextlib
+import dataclasses
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+from cord_bringup.graph.description import describe
+from cord_bringup.graph.options import Options
+from cord_bringup.graph.supervisor import private_domain, supervise
+
+
+def execute(arguments: argparse.Namespace) -> bool:
+    given = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(Options)}
+    options = Options(**{name: value for name, value in given.items() if value is not None})
+    with contextlib.ExitStack() as stack:
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="cord-"))
+        processes, variables = describe(options, Path(scratch)), {}
+        is_whole = options.role == "all" and not options.hardware and not options.peer
+        if is_whole and "ROS_DOMAIN_ID" not in os.environ:
+            variables["ROS_DOMAIN_ID"] = domain = str(stack.enter_context(private_domain()))
+            print(f"The graph is in ROS_DOMAIN_ID={domain}", file=sys.stderr)
+        status = supervise(processes, variables)
+    if status == 2:  # the node has said why
+        raise SystemExit(status)
+    return status == 0

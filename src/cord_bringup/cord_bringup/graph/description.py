@@ -1,0 +1,153 @@
+"""The graph's nodes, as processes. `cord up` and the launch files both start from here."""
+
+import dataclasses
+import json
+import re
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from cord_bringup.commands.output import prepare_directory
+from cord_bringup.graph.installation import FOR_ROBOT, FOR_ROS, require
+from cord_bringup.graph.options import ROLES, Options
+from cord_sls_mpc.files import InputError, load_task
+from cord_sls_mpc.files.errors import quote, suggest
+from cord_sls_mpc.files.results import check_run_size
+from cord_sls_mpc.station import Station, save_station
+from cord_sls_mpc.station.file import read_station_for
+from cord_sls_mpc.task import Task
+
+RATES = (0.01, 100.0)
+ON_CPU = {"JAX_PLATFORMS": "cpu"}
+"""For nodes that would otherwise claim memory on a GPU which they do not need."""
+
+
+@dataclass(frozen=True)
+class NodeSpec:
+    name: str
+    module: str
+    """Run with `python -m`."""
+    parameters: dict[str, object]
+    environment: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Process:
+    name: str
+    arguments: list[str]
+    """For this Python."""
+    parameter_file: Path
+    environment: dict[str, str]
+    """In addition to the caller's."""
+
+    @property
+    def command(self) -> list[str]:
+        parameters = ["--ros-args", "--params-file", str(self.parameter_file)]
+        return [sys.executable, *self.arguments, *parameters]
+
+
+def describe(options: Options, scratch: Path) -> list[Process]:
+    """In the order in which to end them. Their files go in `scratch`. Raises InputError."""
+    _check(options)
+    require(FOR_ROS if options.role == "solver" else FOR_ROS | FOR_ROBOT)
+    task = load_task(options.task)
+    station, station_file = _station(options, task), scratch / "station.yaml"
+    save_station(station, station_file)
+    _prepare_output(options, task)
+    shared = {
+        "task": options.task,
+        "station": str(station_file),
+        "use_sim_time": not options.hardware,
+    }
+    processes = []
+    for node in _nodes(options, task, station):
+        file = scratch / f"{node.name}.parameters.yaml"
+        # JSON is YAML, and its quotes keep a name such as 1 or yes a string.
+        content = {"/**": {"ros__parameters": shared | node.parameters}}
+        file.write_text(json.dumps(content, ensure_ascii=False), encoding="utf-8")
+        variables = environment(options.peer) | node.environment
+        processes.append(Process(node.name, ["-P", "-m", node.module], file, variables))
+    return processes
+
+
+def environment(peer: str = "") -> dict[str, str]:
+    variables = {
+        "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
+        "XLA_PYTHON_CLIENT_PREALLOCATE": "false",
+        # The nodes' matrices are small, and idle BLAS threads spin on the other nodes' cores.
+        "OPENBLAS_NUM_THREADS": "1",
+    }
+    return variables | ({"ROS_STATIC_PEERS": peer} if peer else {})
+
+
+def _nodes(options: Options, task: Task, station: Station) -> Iterator[NodeSpec]:
+    has_station, is_fake = options.role != "solver", not options.hardware
+    if has_station and is_fake:
+        # The true states tell it the time, at a fraction of the cost of following /clock.
+        run = {
+            "out": options.out,
+            "steps": options.steps,
+            "seed": options.seed,
+            "use_sim_time": False,
+        }
+        yield NodeSpec("client", "cord_bringup.ros.client", run, ON_CPU)
+    if options.role != "station":
+        yield NodeSpec("solver", "cord_bringup.ros.solver", _solver_parameters(options))
+    if has_station:
+        yield NodeSpec("driver", "cord_iiwa_driver.ros.driver_node", {"enable": is_fake}, ON_CPU)
+    if options.bag:
+        bag = str(Path(options.out, "bag"))
+        yield NodeSpec("recorder", "cord_bringup.ros.recorder", {"bag": bag}, ON_CPU)
+    if has_station and is_fake:
+        yield NodeSpec(
+            "fake_robot",
+            "cord_iiwa_driver.ros.fake_robot",
+            {
+                "use_sim_time": False,
+                "seed": options.seed,
+                "rate": options.rate,
+                "wait_for_solver": not options.free_clock,
+                "publish_states": True,
+            },
+            ON_CPU,
+        )
+
+
+def _solver_parameters(options: Options) -> dict[str, object]:
+    fields = (field for field in dataclasses.fields(options) if field.metadata.get("for_solver"))
+    return {"autostart": True} | {field.name: getattr(options, field.name) for field in fields}
+
+
+def _check(options: Options) -> None:
+    if options.role not in ROLES:
+        raise InputError("role", quote(options.role), suggest(options.role, ROLES))
+    if options.peer and not re.fullmatch(r"[\w.:-]+", options.peer, re.ASCII):
+        raise InputError("peer", quote(options.peer), "expected a host name or an IP address")
+    if not RATES[0] <= options.rate <= RATES[1]:
+        raise InputError("rate", str(options.rate), f"expected {RATES[0]:g} to {RATES[1]:g}")
+    if not (options.steps >= 0 and 0 <= options.seed < 2**32):
+        raise InputError("steps and seed", None, "expected whole numbers from 0 to 4294967295")
+
+
+def _station(options: Options, task: Task) -> Station:
+    if options.role == "solver":
+        return read_station_for(options.station, task)[0]
+    # The solver's machine needs no kinematics library.
+    from cord_iiwa_driver.placement import station_for
+
+    return station_for(options.station, task, fake=not options.hardware)
+
+
+def _prepare_output(options: Options, task: Task) -> None:
+    has_run = not options.hardware and options.role != "solver"
+    if not (has_run or options.bag):
+        return
+    if not options.out:
+        raise InputError("--out", None, "name a directory for the results")
+    check_run_size(task, options.steps or task.steps, options.task, "--steps")
+    prepare_directory(Path(options.out), ["run.npz", "summary.json", "report.html"])
+    if options.bag and (bag := Path(options.out, "bag")).exists():
+        raise InputError(
+            bag, "--bag", "a bag is never overwritten; move it or choose another --out"
+        )

@@ -1,0 +1,95 @@
+"""What the fake robot and the solver published during a task, joined by time into a `Run`."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from cord_sls_mpc import Action, Run, Status, Task
+from cord_sls_mpc.constraints import ConstraintSet, task_constraints
+from cord_sls_mpc.task import Floats
+
+
+class Update(NamedTuple):
+    status: int = Status.LATE
+    action: int = Action.FALLBACK
+    solve_ms: float = 0.0
+
+
+class Log:
+    """Every table is by the stamp, in nanoseconds."""
+
+    def __init__(self, task: Task) -> None:
+        self._task, self.period = task, round(1e9 * float(task.simulator.time_step))
+        self.nodes: dict[int, Floats] = {}
+        self.grippers: dict[int, Floats] = {}
+        self.holding: dict[int, NDArray[np.bool_]] = {}
+        self.unconverged: set[int] = set()
+        self.updates: dict[int, Update] = {}
+        self.tubes: dict[int, tuple[Floats, Floats]] = {}
+        self._velocities: dict[int, Floats] = {}
+        self._newest_command = 0
+        self.start: int | None = None
+
+    def command(self, start: int, velocities: Floats) -> None:
+        """As in the driver, a command replaces what earlier ones planned from its start on."""
+        if start <= self._newest_command:
+            return
+        time = self._newest_command = start
+        while self._velocities.pop(time, None) is not None:
+            time += self.period
+        self._velocities |= {start + k * self.period: v for k, v in enumerate(velocities)}
+
+    def forget_before(self, time: int) -> None:
+        for table in (self.nodes, self.grippers, self.holding):
+            for stamp in [stamp for stamp in table if stamp < time]:
+                del table[stamp]
+
+    def completed(self, most: int) -> int:
+        """How many periods of the task have a true state at both ends, or −1."""
+        tables, count = (self.nodes, self.grippers, self.holding), -1
+        while self.start is not None and count < most:
+            if not all(self.start + (count + 1) * self.period in table for table in tables):
+                break
+            count += 1
+        return count
+
+    def run(self, steps: int, first_command_s: float, seed: int, interrupted: bool) -> Run:
+        """Periods with no plan, such as those of a grasp, have infinite tubes."""
+        assert self.start is not None
+        task, times = self._task, [self.start + k * self.period for k in range(steps + 1)]
+        nodes = np.array([self.nodes[time] for time in times])
+        grippers = np.array([self.grippers[time] for time in times])
+        updates = np.array([self.updates.get(time, Update()) for time in times[:-1]]).reshape(-1, 3)
+        still = np.zeros_like(task.grippers)
+        velocities = [self._velocities.get(time, still) for time in times[:-1]]
+        plan = np.repeat(nodes[:-1, None], task.horizon + 1, axis=1)
+        tube = np.full_like(plan, np.inf)
+        for step, time in enumerate(times[:-1]):
+            plan[step], tube[step] = self.tubes.get(time, (plan[step], tube[step]))
+        points = np.concatenate([nodes, grippers], axis=1)
+        return Run(
+            nodes=nodes,
+            grippers=grippers,
+            velocities=np.reshape(velocities, (steps, *still.shape)),
+            holding=np.array([self.holding[time] for time in times])[1:],
+            update_ms=updates[:, 2],
+            clearance=np.asarray(_margins(task_constraints(task), points)),
+            plant_converged=np.array([time not in self.unconverged for time in times])[1:],
+            status=updates[:, 0].astype(np.int8),
+            action=updates[:, 1].astype(np.int8),
+            plan=plan,
+            tube=tube,
+            certified=updates[:, 0] == Status.CERTIFIED,
+            first_command_s=first_command_s,
+            seed=seed,
+            disturbance="random",
+            feedback="output",
+            interrupted=interrupted,
+        )
+
+
+@jax.jit
+def _margins(constraints: ConstraintSet, points: Floats) -> jax.Array:
+    return jax.lax.map(constraints.least_margin, points)

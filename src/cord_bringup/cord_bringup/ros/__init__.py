@@ -1,0 +1,1 @@
+"""The nodes that need more than one package."""

@@ -1,0 +1,1 @@
+"""The driver node and the fake robot's node."""

@@ -1,0 +1,99 @@
+"""One arm's commanded motion: differential inverse kinematics within limits, and braking."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pink
+import pinocchio as pin
+from pink.exceptions import PinkError
+from pink.limits import AccelerationLimit, ConfigurationLimit, VelocityLimit
+
+from cord_iiwa_driver.kinematics import JOINTS, TOOL, Kinematics
+from cord_sls_mpc.station import SafetyLimits
+from cord_sls_mpc.task import Floats
+
+CATCH_UP = 25.0
+"""Per second, of the distance by which the limits have left the tool behind its target."""
+APPROACH = 3.0
+"""Per second, of the distance to a joint limit, so that other joints take over in good time."""
+SPEED_SHARE = 0.9
+"""Of the data sheet's speeds, past which the arm cuts the connection."""
+ORIENTATION_COST = 0.2
+"""Metres per radian."""
+DAMPING = 1e-4
+
+
+class Motion(NamedTuple):
+    joints: Floats
+    velocity: Floats
+
+
+class Servo:
+    """Starts at rest at `joints`, and keeps the tool's orientation as it is there."""
+
+    def __init__(
+        self, kinematics: Kinematics, joints: Floats, limits: SafetyLimits, cycle: float
+    ) -> None:
+        model = kinematics.model
+        self.motion = Motion(joints, np.zeros(JOINTS))
+        self._cycle, self._acceleration = cycle, limits.joint_acceleration
+        self._stride = cycle * (limits.gripper_speed or np.inf)
+        self._speeds = np.minimum(
+            SPEED_SHARE * kinematics.speeds, limits.joint_acceleration * limits.stop_time
+        )
+        self._configuration = pink.Configuration(model, model.createData(), joints)
+        self._inertia = AccelerationLimit(model, np.full(JOINTS, limits.joint_acceleration))
+        self._limits = [
+            ConfigurationLimit(model, APPROACH * cycle),
+            VelocityLimit(model, self._speeds),
+            self._inertia,
+        ]
+        self._task = pink.FrameTask(TOOL, 1.0, ORIENTATION_COST)
+        start = self._configuration.get_transform_frame_to_world(TOOL)
+        self._rotation, self._target = start.rotation.copy(), start.translation.copy()
+        self.lag = 0.0
+        """How far the tool was from its last target."""
+
+    @property
+    def is_moving(self) -> bool:
+        return bool(self.motion.velocity.any())
+
+    def toward(self, target: Floats) -> Motion | None:
+        """The next cycle's motion for the tool to follow `target`, if the limits leave one."""
+        joints, velocity = self.motion
+        self._configuration.update(joints)
+        tool = self._configuration.get_transform_frame_to_world(TOOL).translation
+        behind, advance = self._target - tool, target - self._target
+        self._target, self.lag = target, float(np.linalg.norm(behind))
+        if self.lag < 1e-6 and not advance.any():
+            return self.braking()
+        wanted = advance + CATCH_UP * self._cycle * behind
+        goal = tool + np.clip(wanted, -self._stride, self._stride)
+        self._task.set_target(pin.SE3(self._rotation, goal))
+        self._inertia.set_last_integration(velocity, self._cycle)
+        try:
+            wanted = pink.solve_ik(
+                self._configuration, [self._task], self._cycle, "daqp", DAMPING, self._limits
+            )
+        except PinkError:
+            return None
+        # The QP meets its limits only to a tolerance.
+        change = self._acceleration * self._cycle
+        wanted = np.clip(wanted, velocity - change, velocity + change)
+        return self._moved(np.clip(wanted, -self._speeds, self._speeds))
+
+    def braking(self) -> Motion:
+        """The next cycle of the quickest stop that keeps the joints' direction."""
+        velocity, change = self.motion.velocity, self._acceleration * self._cycle
+        return self._moved(velocity * (1 - change / max(np.abs(velocity).max(), change)))
+
+    def resting(self, motion: Motion) -> Floats:
+        """Where braking from `motion` ends."""
+        fastest, change = np.abs(motion.velocity).max(), self._acceleration * self._cycle
+        if fastest <= change:
+            return motion.joints
+        shares = 1 - change / fastest * np.arange(1, fastest // change + 1)
+        return np.asarray(motion.joints + motion.velocity * self._cycle * shares.sum())
+
+    def _moved(self, velocity: Floats) -> Motion:
+        return Motion(self.motion.joints + self._cycle * velocity, velocity)

@@ -1,0 +1,138 @@
+"""One control period: whether the arms may move, and with which velocities."""
+
+import dataclasses
+import math
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+from jaxtyping import ArrayLike
+
+from cord_sim import Command
+from cord_sls_mpc.controller import Decision, Measurement
+from cord_sls_mpc.latency import MAX_AGE
+from cord_sls_mpc.live.grasping import Grasping
+from cord_sls_mpc.live.inputs import Inputs, ObjectState
+from cord_sls_mpc.live.path import Path
+from cord_sls_mpc.live.problem import FINE, Problem, TaskFailure
+from cord_sls_mpc.live.step import Phase, Step
+from cord_sls_mpc.record import Action, Status
+from cord_sls_mpc.station import Station
+from cord_sls_mpc.task import Floats, Task
+
+
+class LiveController(Protocol):
+    """An output-feedback controller that takes measurements of any age."""
+
+    def reset(self, observation: Measurement) -> None: ...
+
+    def step(
+        self, observation: Measurement, *, age: int, error: ArrayLike
+    ) -> Decision | Command: ...
+
+
+class Stepper:
+    """Starts from the arms at rest. The controller is stepped only in periods with motion."""
+
+    def __init__(
+        self,
+        task: Task,
+        station: Station,
+        controller: LiveController,
+        inputs: Inputs,
+        clock: Callable[[], int],
+    ) -> None:
+        assert inputs.poses is not None
+        self._task, self._station, self._controller = task, station, controller
+        self._inputs, self._clock = inputs, clock
+        self._period = period = round(1e9 * float(task.simulator.time_step))
+        self._floor = float(task.simulator.floor)
+        self._speed = np.asarray(task.limits.gripper_speed, float)
+        spare = math.ceil(round(1e9 * station.timing.command_timeout) / period)
+        self.still = np.zeros((1 + spare, *task.grippers.shape))
+        self._path = Path(inputs.poses, period, station.timing)
+        self._grasping = Grasping(inputs.names, inputs.jaws)
+        self._solved_for: deque[int] = deque(maxlen=MAX_AGE)
+        self._standing_since: int | None = None
+        self._law_holds_for: int | None = None
+        """The next period, if every command since the last plan was applied."""
+
+    def step(self, number: int, start: int) -> Step:
+        inputs, grasping = self._inputs, self._grasping
+        assert inputs.poses is not None
+        offset, state = self._path.correct(inputs.poses), inputs.state
+        # A state from between two steps counts as the earlier one's: the model steps it on to the
+        # grippers' later positions, which makes up the rest of the way.
+        age = 0 if state is None else max(-((state.stamp - start) // self._period), 1)
+        step = Step(start, self.still, number, Phase.HOLDING, state=state, age=age)
+        refusal = inputs.take_refusal()
+        if problem := inputs.state_problem(start + self._period):
+            step = self._stand(step, Phase.HOLDING, problem)
+        elif not grasping.is_done(inputs.jaws):
+            step = self._stand(step, Phase.GRASPING, grasping.problem or refusal)
+        else:
+            assert state is not None
+            self._standing_since = None
+            step = self._solve(step, state)
+            if step.phase == Phase.RUNNING:
+                step = self._qualified(step, offset)
+            step = dataclasses.replace(step, problem=step.problem or refusal)
+        self._path.command(start, step.velocities)
+        return dataclasses.replace(step, close=grasping.close)
+
+    def _stand(self, step: Step, phase: Phase, problem: Problem) -> Step:
+        self._standing_since = self._standing_since or step.time
+        if step.time - self._standing_since >= 1e9 * self._station.timing.give_up:
+            slow = Problem("gripper_timeout", "the jaws did not finish their move")
+            raise TaskFailure(problem if phase == Phase.HOLDING else slow)
+        return dataclasses.replace(step, phase=phase, problem=problem)
+
+    def _solve(self, step: Step, state: ObjectState) -> Step:
+        grippers = self._path.at(step.time)
+        # To the controller, a gripper a hair below the table's surface would break a constraint.
+        grippers[:, 2] = np.maximum(grippers[:, 2], self._floor)
+        # The controller counts only the periods that it solved for; the others add their errors.
+        solved = sum(start >= step.time - step.age * self._period for start in self._solved_for)
+        error = state.error + (step.age - solved) * self._task.uncertainty.process
+        measurement = Measurement(state.nodes, grippers, self._grasping.holding)
+        began = time.perf_counter()
+        answer = self._controller.step(measurement, age=max(solved, 1), error=error)
+        step = dataclasses.replace(step, solve_ms=1e3 * (time.perf_counter() - began))
+        self._solved_for.append(step.time)
+
+        command = answer.command if isinstance(answer, Decision) else answer
+        self._grasping.want(np.asarray(command.close, bool))
+        if not self._grasping.is_done(self._inputs.jaws):
+            return dataclasses.replace(step, phase=Phase.GRASPING)
+        velocities = self.still.copy()
+        velocities[0] = command.velocity
+        step = dataclasses.replace(step, phase=Phase.RUNNING, action=Action.PLAN)
+        if isinstance(answer, Decision):
+            step = dataclasses.replace(step, status=answer.status, action=answer.action)
+            if answer.action == Action.FALLBACK and self._law_holds_for != step.time:
+                return dataclasses.replace(step, action=Action.STOP)
+            if answer.action == Action.PLAN:
+                planned = np.asarray(answer.plan.nominal.velocities)[1 : len(velocities)]
+                velocities[1 : 1 + len(planned)] = planned
+            if answer.action in (Action.PLAN, Action.FALLBACK):
+                self._law_holds_for = step.time + self._period
+            step = dataclasses.replace(step, decision=answer)
+        return dataclasses.replace(step, velocities=self._limited(velocities))
+
+    def _limited(self, velocities: Floats) -> Floats:
+        if not np.isfinite(velocities).all():
+            raise TaskFailure(Problem("solver_error", "a velocity is not finite"))
+        return np.asarray(np.clip(velocities, -self._speed, self._speed))
+
+    def _qualified(self, step: Step, offset: float) -> Step:
+        """A certificate assumes that the arms do as they are told, and on time."""
+        status, problem = step.status, FINE
+        if (late := self._clock() + self._station.timing.notice - step.time) > 0:
+            status = Status.LATE
+            problem = Problem("solve_late", f"by {1e-6 * late:.0f} ms; raise timing.lead")
+        elif offset > self._station.limits.tracking_error:
+            status = Status.UNMODELLED if step.certified else status
+            problem = Problem("off_path", f"a gripper is {1e3 * offset:.1f} mm from its plan")
+        return dataclasses.replace(step, status=status, problem=problem)

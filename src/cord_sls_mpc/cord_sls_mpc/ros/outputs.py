@@ -1,0 +1,113 @@
+"""What the solver publishes. The command goes first, and the rest does not hold it up."""
+
+import array
+from typing import Any
+
+import numpy as np
+from cord_msgs.msg import ControllerStatus, GripperCommand, Tubes
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+
+from cord_sls_mpc.live.inputs import ObjectState
+from cord_sls_mpc.live.problem import Problem
+from cord_sls_mpc.live.step import Phase, Step
+from cord_sls_mpc.ros import convert, topics
+from cord_sls_mpc.ros.markers import Markers
+from cord_sls_mpc.station import Station
+from cord_sls_mpc.task import Floats, Task
+
+REPEATS = 2
+"""Of each command, a cycle apart. Asking for a lost one again would take a round trip."""
+DRAWING_PERIOD = 100_000_000
+
+
+class Outputs:
+    def __init__(self, node: Node, task: Task, station: Station) -> None:
+        self._task, self._frame = task, station.frame
+        self._names = [arm.name for arm in station.arms]
+        self._time_step = float(task.simulator.time_step)
+        self._period = round(1e9 * self._time_step)
+        self._velocities = topics.VELOCITIES.publisher(node)
+        self._jaws = topics.GRIPPER_COMMAND.publisher(node)
+        self._status, self._tubes = topics.STATUS.publisher(node), topics.TUBES.publisher(node)
+        self._markers, self._drawing = topics.MARKERS.publisher(node), Markers(task, self._frame)
+        self._diagnostics = topics.DIAGNOSTICS.publisher(node)
+        self._repeats: list[Any] = []
+        self._drawn = 0
+        self._diagnosed: tuple[int, str] = (0, "")
+
+    def command(self, step: Step) -> None:
+        message = convert.velocity_message(
+            step.time, self._frame, self._names, self._period, step.velocities
+        )
+        self._velocities.publish(message)
+        self._repeats = [message] * REPEATS
+        if step.close is not None:
+            close = step.close.tolist()
+            self._jaws.publish(
+                GripperCommand(header=message.header, names=self._names, close=close)
+            )
+
+    def repeat_command(self) -> None:
+        if self._repeats:
+            self._velocities.publish(self._repeats.pop())
+
+    def report_step(self, step: Step) -> ControllerStatus:
+        status = self._message(step.time, step.phase, step.problem, step.state)
+        status.step, status.certified, status.state_age = step.number, step.certified, step.age
+        status.solve_status, status.action = int(step.status), int(step.action)
+        status.solve_ms = step.solve_ms
+        tubes = None if step.decision is None else step.decision.tubes()
+        if tubes is not None:
+            centers, widths = (array.array("d", np.asarray(a, float).tobytes()) for a in tubes)
+            message = Tubes(header=status.header, time_step=self._time_step)
+            message.node_count, message.certified = len(self._task.start), step.certified
+            message.centers, message.half_widths = centers, widths
+            self._tubes.publish(message)
+        return self._report(status, step.state, tubes)
+
+    def report_rest(
+        self, now: int, phase: Phase, problem: Problem, state: ObjectState | None
+    ) -> ControllerStatus:
+        self._drawn = 0
+        return self._report(self._message(now, phase, problem, state), state, None)
+
+    def _message(
+        self, time: int, phase: Phase, problem: Problem, state: ObjectState | None
+    ) -> ControllerStatus:
+        status = ControllerStatus(header=convert.header(time, self._frame), phase=int(phase))
+        status.cause, status.detail, status.goal_error = *problem, float("nan")
+        if state is not None:
+            status.state_stamp = convert.stamp(state.stamp)
+            # Hidden nodes count as at their goal.
+            nodes = np.where(np.isfinite(state.nodes), state.nodes, self._task.goal)
+            status.goal_error = self._task.goal_error(nodes)
+        return status
+
+    def _report(
+        self,
+        status: ControllerStatus,
+        state: ObjectState | None,
+        tubes: tuple[Floats, Floats] | None,
+    ) -> ControllerStatus:
+        self._status.publish(status)
+        time = convert.nanoseconds(status.header.stamp)
+        if time - self._drawn >= DRAWING_PERIOD and self._markers.get_subscription_count():
+            self._drawn, nodes = time, None if state is None else state.nodes
+            self._markers.publish(self._drawing.draw(nodes, tubes, status.certified))
+        self._diagnose(status, time)
+        return status
+
+    def _diagnose(self, status: ControllerStatus, time: int) -> None:
+        text, level = Phase(status.phase).name.lower(), DiagnosticStatus.OK
+        if status.cause:
+            text, level = f"{text}: {status.cause}: {status.detail}", DiagnosticStatus.WARN
+        elif status.phase == Phase.RUNNING and not status.certified:
+            text, level = f"{text}, not certified", DiagnosticStatus.WARN
+        if text == self._diagnosed[1] and time - self._diagnosed[0] < convert.SECOND:
+            return
+        self._diagnosed = (time, text)
+        keys = ("step", "solve_ms", "state_age", "goal_error")
+        values = [KeyValue(key=key, value=f"{getattr(status, key):g}") for key in keys]
+        entry = DiagnosticStatus(level=level, name="cord: solver", message=text, values=values)
+        self._diagnostics.publish(DiagnosticArray(header=status.header, status=[entry]))
