@@ -15,7 +15,11 @@ from cord_bringup.graph.supervisor import private_domain, supervise
 
 def execute(arguments: argparse.Namespace) -> bool:
     given = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(Options)}
-    options = Options(**{name: value for name, value in given.items() if value is not None})
+    return run_graph(Options(**{name: value for name, value in given.items() if value is not None}))
+
+
+def run_graph(options: Options) -> bool:
+    """Until the task is over or, with no client to end it, until Ctrl-C."""
     with contextlib.ExitStack() as stack:
         scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="cord-"))
         processes, variables = describe(options, Path(scratch)), {}

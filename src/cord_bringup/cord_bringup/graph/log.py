@@ -64,7 +64,8 @@ class Log:
         updates = np.array([self.updates.get(time, Update()) for time in times[:-1]]).reshape(-1, 3)
         still = np.zeros_like(task.grippers)
         velocities = [self._velocities.get(time, still) for time in times[:-1]]
-        plan = np.repeat(nodes[:-1, None], task.horizon + 1, axis=1)
+        length = max((len(plan) for plan, _ in self.tubes.values()), default=task.horizon + 1)
+        plan = np.repeat(nodes[:-1, None], length, axis=1)
         tube = np.full_like(plan, np.inf)
         for step, time in enumerate(times[:-1]):
             plan[step], tube[step] = self.tubes.get(time, (plan[step], tube[step]))

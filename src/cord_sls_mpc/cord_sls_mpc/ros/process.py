@@ -26,8 +26,9 @@ LIFELINE = "CORD_LIFELINE"
 
 def setting(node: Node, name: str, default: Value) -> Value:
     """A parameter that is given at the start and never changes."""
-    descriptor = ParameterDescriptor(read_only=True)
-    return node.declare_parameter(name, default, descriptor).value
+    if not node.has_parameter(name):
+        node.declare_parameter(name, default, ParameterDescriptor(read_only=True))
+    return node.get_parameter(name).value
 
 
 def spin(make_node: Callable[[], Node]) -> None:
