@@ -14,7 +14,15 @@ namespace ffi = xla::ffi;
 
 namespace {
 
-constexpr int kLanes = 8, kWideBand = 32;
+// A vector wider than the processor's would go through memory, ten times slower.
+#if defined(__AVX512F__)
+constexpr int kLanes = 8;
+#elif defined(__AVX__)
+constexpr int kLanes = 4;
+#else
+constexpr int kLanes = 2;
+#endif
+constexpr int kWideBand = 32;
 typedef double Vec __attribute__((vector_size(8 * kLanes), may_alias));
 typedef double Unaligned __attribute__((vector_size(8 * kLanes), aligned(8), may_alias));
 using Reals = ffi::Buffer<ffi::F64>;
@@ -159,10 +167,11 @@ ffi::Error Solve(int64_t band, Indices rank, Reals factor, Reals rhs, ffi::Resul
     const double* l = factor.typed_data() + b * 3 * nodes * stride;
     const double* in = rhs.typed_data() + b * 3 * nodes * columns;
     double* out = result->typed_data() + b * 3 * nodes * columns;
-    for (int64_t first = 0; first < columns; first += 2 * kLanes) {
-      auto solve = columns == 1                ? SolveTile<double, 1>
-                   : columns - first <= kLanes ? SolveTile<Vec, 1>
-                                               : SolveTile<Vec, 2>;
+    for (int64_t first = 0; first < columns; first += 3 * kLanes) {
+      auto solve = columns == 1                    ? SolveTile<double, 1>
+                   : columns - first <= kLanes     ? SolveTile<Vec, 1>
+                   : columns - first <= 2 * kLanes ? SolveTile<Vec, 2>
+                                                   : SolveTile<Vec, 3>;
       solve(l, nodes, stride, band, rank.typed_data(), in, out, columns, first);
     }
   }

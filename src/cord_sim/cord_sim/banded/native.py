@@ -13,6 +13,7 @@ from cord_sim.banded.matrix import CONCAVE_SHARES, Layout, Matrix
 SOURCE = Path(__file__).with_name("kernels.cc")
 TARGETS = ("cord_band_factorise", "cord_band_solve")
 LANES = 8
+"""Of the widest vectors that the kernels use."""
 
 
 def factorise(layout: Layout, matrix: Matrix) -> tuple[Array, Array]:
