@@ -6,10 +6,15 @@ setup(
     name="cord_iiwa_driver",
     version="0.1.0",
     packages=find_packages(include=["cord_iiwa_driver*"]),
-    package_data={"": ["tasks/*"]},
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/cord_iiwa_driver"]),
         ("share/cord_iiwa_driver", ["package.xml"]),
     ],
     extras_require={"test": ["pytest"]},
+    entry_points={
+        "console_scripts": [
+            "driver = cord_iiwa_driver.ros.driver_node:main",
+            "fake_robot = cord_iiwa_driver.ros.fake_robot:main",
+        ]
+    },
 )

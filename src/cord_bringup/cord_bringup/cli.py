@@ -17,7 +17,7 @@ BAD_INPUT = 2
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
-    _cache_compilations()
+    cache_compilations()
     try:
         return _dispatch(arguments)
     except KeyboardInterrupt:
@@ -53,7 +53,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _cache_compilations() -> None:
+def cache_compilations() -> None:
     """Set through the environment, which JAX reads on import and child processes inherit."""
     cache = platformdirs.user_cache_path("cord") / "jax"
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache))

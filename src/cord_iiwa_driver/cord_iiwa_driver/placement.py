@@ -9,7 +9,7 @@ import numpy as np
 from cord_iiwa_driver.kinematics import DATA_SHEETS, Kinematics
 from cord_sls_mpc.files.document import Document
 from cord_sls_mpc.station import Arm, Pose, Station, Workspace
-from cord_sls_mpc.station.file import read_station_for
+from cord_sls_mpc.station.file import check_complete, read_station_for
 from cord_sls_mpc.task import Floats, Task
 
 TILT = np.radians(15)
@@ -35,21 +35,6 @@ def station_for(name_or_path: str | os.PathLike[str], task: Task, *, fake: bool)
             cause = f"from here the arm cannot reach its start, {task.grippers[index].tolist()}"
             raise document.error(["arms", index, "base"], cause)
     return station
-
-
-def check_complete(station: Station, document: Document) -> None:
-    """Nothing about a real station is guessed."""
-    required: list[tuple[list[str | int], object]] = []
-    for index, arm in enumerate(station.arms):
-        required.append((["arms", index, "base"], arm.base))
-        required.append((["arms", index, "gripper", "address"], arm.gripper.address))
-    required.append((["limits", "workspace"], station.limits.workspace))
-    required.append((["limits", "gripper_speed"], station.limits.gripper_speed))
-    for keys, value in required:
-        if value is None:
-            raise document.error(keys, "this key is required on hardware")
-    if len({arm.gripper.address for arm in station.arms}) < len(station.arms):
-        raise document.error(["arms", 1, "gripper", "address"], "the other gripper has it too")
 
 
 def _check_task(station: Station, task: Task, document: Document) -> None:

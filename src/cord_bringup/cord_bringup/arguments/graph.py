@@ -1,10 +1,11 @@
-"""`cord up` and `cord doctor`."""
+"""`cord up`, `cord doctor` and `cord ask`."""
 
 import dataclasses
 
 from cord_bringup.arguments import common
 from cord_bringup.graph.options import ROLES, Options
 
+REQUESTS = ("status", "enable", "run", "stop", "reset", "disable")
 METAVARS = {"station": "FILE", "peer": "HOST", "out": "DIR", "rate": "R"}
 
 
@@ -28,4 +29,27 @@ def add_to(commands: common.Commands) -> None:
             choices=ROLES if field.name == "role" else None,
             metavar=METAVARS.get(field.name),
             help=purpose + (" (default: %(default)s)" if field.default else ""),
+        )
+
+    purpose = "Check the installation, a station file and its devices."
+    doctor = common.add_command(commands, "doctor", purpose)
+    doctor.add_argument(
+        "--station",
+        default="sim",
+        metavar="FILE",
+        help="a station file, or a built-in one (default: %(default)s)",
+    )
+    ask = common.add_command(commands, "ask", "Operate a graph that is running.")
+    ask.add_argument(
+        "request", choices=REQUESTS, help="`run` runs the task until Ctrl-C or its end"
+    )
+    ask.add_argument("--peer", default="", metavar="HOST", help="the other machine's address")
+    common.add_steps(ask)
+    for command in (doctor, ask):
+        command.add_argument(
+            "--wait",
+            type=common.whole_number(1, 600),
+            default=10,
+            metavar="SECONDS",
+            help="for an answer (default: %(default)s)",
         )

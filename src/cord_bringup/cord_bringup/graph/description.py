@@ -19,8 +19,9 @@ from cord_sls_mpc.station.file import read_station_for
 from cord_sls_mpc.task import Task
 
 RATES = (0.01, 100.0)
-ON_CPU = {"JAX_PLATFORMS": "cpu"}
-"""For nodes that would otherwise claim memory on a GPU which they do not need."""
+GRACE, WRITING_GRACE = 10.0, 120.0
+ON_CPU = {"JAX_PLATFORMS": "cpu", "PJRT_NPROC": "1"}
+"""For nodes that would otherwise take a GPU's memory, or cores, from the solver."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,11 @@ class Process:
     parameter_file: Path
     environment: dict[str, str]
     """In addition to the caller's."""
+
+    @property
+    def grace(self) -> float:
+        """Seconds to end in, once asked to."""
+        return WRITING_GRACE if self.name in ("client", "recorder") else GRACE
 
     @property
     def command(self) -> list[str]:
@@ -83,7 +89,7 @@ def environment(peer: str = "") -> dict[str, str]:
 
 def _nodes(options: Options, task: Task, station: Station) -> Iterator[NodeSpec]:
     has_station, is_fake = options.role != "solver", not options.hardware
-    if has_station and is_fake:
+    if _has_client(options):
         # The true states tell it the time, at a fraction of the cost of following /clock.
         run = {
             "out": options.out,
@@ -114,9 +120,16 @@ def _nodes(options: Options, task: Task, station: Station) -> Iterator[NodeSpec]
         )
 
 
+def _has_client(options: Options) -> bool:
+    return options.role != "solver" and not (options.hardware or options.stay)
+
+
 def _solver_parameters(options: Options) -> dict[str, object]:
     fields = (field for field in dataclasses.fields(options) if field.metadata.get("for_solver"))
-    return {"autostart": True} | {field.name: getattr(options, field.name) for field in fields}
+    chosen = {field.name: getattr(options, field.name) for field in fields}
+    # A clock that waits gives the solver the time to fill in the whole of run.npz.
+    every_tube = _has_client(options) and not options.free_clock
+    return {"autostart": True, "every_tube": every_tube, **chosen}
 
 
 def _check(options: Options) -> None:
@@ -140,8 +153,7 @@ def _station(options: Options, task: Task) -> Station:
 
 
 def _prepare_output(options: Options, task: Task) -> None:
-    has_run = not options.hardware and options.role != "solver"
-    if not (has_run or options.bag):
+    if not (_has_client(options) or options.bag):
         return
     if not options.out:
         raise InputError("--out", None, "name a directory for the results")

@@ -12,9 +12,9 @@ from cord_sls_mpc.task import Floats
 
 
 class Update(NamedTuple):
-    status: int = Status.LATE
-    action: int = Action.FALLBACK
-    solve_ms: float = 0.0
+    status: int
+    action: int
+    solve_ms: float
 
 
 class Log:
@@ -61,7 +61,7 @@ class Log:
         task, times = self._task, [self.start + k * self.period for k in range(steps + 1)]
         nodes = np.array([self.nodes[time] for time in times])
         grippers = np.array([self.grippers[time] for time in times])
-        updates = np.array([self.updates.get(time, Update()) for time in times[:-1]]).reshape(-1, 3)
+        updates = np.array([self._update(time) for time in times[:-1]]).reshape(-1, 3)
         still = np.zeros_like(task.grippers)
         velocities = [self._velocities.get(time, still) for time in times[:-1]]
         length = max((len(plan) for plan, _ in self.tubes.values()), default=task.horizon + 1)
@@ -89,6 +89,11 @@ class Log:
             feedback="output",
             interrupted=interrupted,
         )
+
+    def _update(self, time: int) -> Update:
+        """With no word from the solver, the driver follows the last plan briefly and then stops."""
+        action = Action.FALLBACK if time in self._velocities else Action.STOP
+        return self.updates.get(time, Update(Status.LATE, action, 0.0))
 
 
 @jax.jit

@@ -25,6 +25,7 @@ class Options:
     bag: bool = option(False, "record an MCAP bag in that directory")
     steps: int = option(0, "control periods to run for; 0 is the task's number", fake_only=True)
     seed: int = option(0, "of the fake robot's errors", fake_only=True)
+    stay: bool = option(False, "stay up and wait for goals, as on hardware", fake_only=True)
     rate: float = option(1.0, "the fake clock's greatest speed; 1 is real time", fake_only=True)
     free_clock: bool = option(
         False, "the fake clock does not wait for the solver, as a real one", fake_only=True

@@ -11,14 +11,12 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 
 from cord_bringup.graph.description import Process
+from cord_sls_mpc.ros import LIFELINE
 
-LIFELINE = "CORD_LIFELINE"
-"""Tells a node to end when its standard input does, as when this process is killed."""
-GRACE = {"client": 120.0, "recorder": 60.0}
-"""Seconds to end in, for those that write files."""
-USUAL_GRACE = 10.0
 DOMAINS = range(20, 100)
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+Children = dict[str, subprocess.Popen[bytes]]
 
 
 def start(process: Process, variables: Mapping[str, str]) -> subprocess.Popen[bytes]:
@@ -29,7 +27,7 @@ def start(process: Process, variables: Mapping[str, str]) -> subprocess.Popen[by
     )
 
 
-def end(child: subprocess.Popen[bytes], grace: float = USUAL_GRACE) -> int:
+def end(child: subprocess.Popen[bytes], grace: float) -> int:
     child.send_signal(signal.SIGCONT)
     child.terminate()
     try:
@@ -41,25 +39,36 @@ def end(child: subprocess.Popen[bytes], grace: float = USUAL_GRACE) -> int:
     return child.wait()
 
 
-def supervise(processes: Sequence[Process], variables: Mapping[str, str]) -> int:
-    """Run until a node ends or a signal comes, end the rest in order, and give the exit status."""
-    signals: list[int] = []
-    handlers = {n: signal.signal(n, lambda number, _: signals.append(number)) for n in SIGNALS}
-    children: dict[str, subprocess.Popen[bytes]] = {}
-    ended: dict[str, int] = {}
+@contextlib.contextmanager
+def started(processes: Sequence[Process], variables: Mapping[str, str]) -> Iterator[Children]:
+    """By name. On leaving, they are ended in order."""
+    children: Children = {}
     try:
         for process in processes:
             children[process.name] = start(process, variables)
-        while not signals and not ended:
-            time.sleep(0.1)
-            ended = {name: c.returncode for name, c in children.items() if c.poll() is not None}
-        for name, status in ended.items():
-            if name != "client" and status != 2:
-                print(f"cord: the {name} node {_fate(status)}", file=sys.stderr)
+        yield children
     finally:
-        last = {name: end(c, GRACE.get(name, USUAL_GRACE)) for name, c in children.items()}
+        for process in processes[: len(children)]:
+            end(children[process.name], process.grace)
+
+
+def supervise(processes: Sequence[Process], variables: Mapping[str, str]) -> int:
+    """Run until a node ends or a signal comes, end the rest, and give the exit status."""
+    signals: list[int] = []
+    handlers = {n: signal.signal(n, lambda number, _: signals.append(number)) for n in SIGNALS}
+    ended: dict[str, int] = {}
+    try:
+        with started(processes, variables) as children:
+            while not signals and not ended:
+                time.sleep(0.1)
+                ended = {name: c.returncode for name, c in children.items() if c.poll() is not None}
+            for name, status in ended.items():
+                if name != "client" and status != 2:
+                    print(f"cord: the {name} node {_fate(status)}", file=sys.stderr)
+    finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)
+    last = {name: child.returncode for name, child in children.items()}
     if 2 in ended.values():
         return 2
     has_failed = set(ended) - {"client"} or last.get("client") or last.get("recorder", 0) > 0

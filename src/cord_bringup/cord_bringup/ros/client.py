@@ -109,6 +109,8 @@ class Client(Node):
     def _on_timer(self) -> None:
         if self._log.start is None:
             self._log.forget_before(self._now - HISTORY)
+        if self._goal is not None and not self._action.server_is_ready():
+            self._conclude(Problem("solver_lost", "the solver has gone"))
         if self._ends_at is not None and self._now >= self._ends_at + self._log.period:
             self._finish()
 

@@ -15,11 +15,10 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory
 
 from cord_iiwa_driver.driver import Driver
 from cord_iiwa_driver.gripper import GripperLink
-from cord_iiwa_driver.placement import check_complete
 from cord_iiwa_driver.reference import Velocities
 from cord_sls_mpc.ros import convert, topics
 from cord_sls_mpc.ros.process import setting, spin
-from cord_sls_mpc.station.file import read_station
+from cord_sls_mpc.station.file import check_complete, read_station
 from cord_sls_mpc.station.states import Mode
 
 REPORT_PERIOD = 50_000_000

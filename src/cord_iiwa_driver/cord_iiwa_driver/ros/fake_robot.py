@@ -16,13 +16,12 @@ from cord_iiwa_driver.fake.sensor import STATE_FAULTS, FakeSensor
 from cord_iiwa_driver.fake.web import GripperServer
 from cord_iiwa_driver.fake.world import Truth, World
 from cord_iiwa_driver.kinematics import JOINTS, joint_names
-from cord_iiwa_driver.placement import check_complete
 from cord_iiwa_driver.ros.pacing import Pacing
 from cord_sls_mpc.files import load_task
 from cord_sls_mpc.files.errors import suggest
 from cord_sls_mpc.ros import convert, topics
 from cord_sls_mpc.ros.process import setting, spin
-from cord_sls_mpc.station.file import read_station
+from cord_sls_mpc.station.file import check_complete, read_station
 
 FAULTS = ("none", *STATE_FAULTS, "slippery", "gripper_jammed", "joints_stopped")
 DOZE_AFTER = 500_000_000
@@ -80,11 +79,12 @@ class FakeRobot(Node):
         return SetParametersResult(successful=True)
 
     def _restart(self, _: Any, response: Any) -> Any:
-        response.success = self._pacing.driver_state == SafetyStatus.DISABLED
+        is_disabled = self._pacing.driver_state == SafetyStatus.DISABLED
+        response.success = is_disabled and not any(arm.velocity.any() for arm in self._world.arms)
         if response.success:
             self._world.restart()
         else:
-            response.message = "disable and reset the driver first"
+            response.message = "disable and reset the driver first, and let the arms stop"
         return response
 
     def _on_timer(self) -> None:

@@ -1,6 +1,7 @@
 """What the solver publishes. The command goes first, and the rest does not hold it up."""
 
 import array
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,14 @@ from cord_msgs.msg import ControllerStatus, GripperCommand, Tubes
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
+from cord_sls_mpc.controller import Decision
 from cord_sls_mpc.live.inputs import ObjectState
 from cord_sls_mpc.live.problem import Problem
 from cord_sls_mpc.live.step import Phase, Step
 from cord_sls_mpc.ros import convert, topics
 from cord_sls_mpc.ros.markers import Markers
 from cord_sls_mpc.station import Station
-from cord_sls_mpc.task import Floats, Task
+from cord_sls_mpc.task import Task
 
 REPEATS = 2
 """Of each command, a cycle apart. Asking for a lost one again would take a round trip."""
@@ -22,7 +24,9 @@ DRAWING_PERIOD = 100_000_000
 
 
 class Outputs:
-    def __init__(self, node: Node, task: Task, station: Station) -> None:
+    """Tubes and markers come from a thread that skips steps, unless `every_tube` is wanted."""
+
+    def __init__(self, node: Node, task: Task, station: Station, every_tube: bool) -> None:
         self._task, self._frame = task, station.frame
         self._names = [arm.name for arm in station.arms]
         self._time_step = float(task.simulator.time_step)
@@ -33,6 +37,8 @@ class Outputs:
         self._markers, self._drawing = topics.MARKERS.publisher(node), Markers(task, self._frame)
         self._diagnostics = topics.DIAGNOSTICS.publisher(node)
         self._repeats: list[Any] = []
+        self._every_tube, self._illustrator = every_tube, ThreadPoolExecutor(1)
+        self._illustration = self._illustrator.submit(lambda: None)
         self._drawn = 0
         self._diagnosed: tuple[int, str] = (0, "")
 
@@ -57,20 +63,16 @@ class Outputs:
         status.step, status.certified, status.state_age = step.number, step.certified, step.age
         status.solve_status, status.action = int(step.status), int(step.action)
         status.solve_ms = step.solve_ms
-        tubes = None if step.decision is None else step.decision.tubes()
-        if tubes is not None:
-            centers, widths = (array.array("d", np.asarray(a, float).tobytes()) for a in tubes)
-            message = Tubes(header=status.header, time_step=self._time_step)
-            message.node_count, message.certified = len(self._task.start), step.certified
-            message.centers, message.half_widths = centers, widths
-            self._tubes.publish(message)
-        return self._report(status, step.state, tubes)
+        return self._report(status, step.state, step.decision)
 
     def report_rest(
         self, now: int, phase: Phase, problem: Problem, state: ObjectState | None
     ) -> ControllerStatus:
         self._drawn = 0
         return self._report(self._message(now, phase, problem, state), state, None)
+
+    def close(self) -> None:
+        self._illustrator.shutdown()
 
     def _message(
         self, time: int, phase: Phase, problem: Problem, state: ObjectState | None
@@ -85,18 +87,33 @@ class Outputs:
         return status
 
     def _report(
-        self,
-        status: ControllerStatus,
-        state: ObjectState | None,
-        tubes: tuple[Floats, Floats] | None,
+        self, status: ControllerStatus, state: ObjectState | None, decision: Decision | None
     ) -> ControllerStatus:
         self._status.publish(status)
+        self._diagnose(status, convert.nanoseconds(status.header.stamp))
+        if self._every_tube:
+            self._illustrate(status, state, decision)
+        elif self._illustration.done():
+            self._illustration.result()
+            self._illustration = self._illustrator.submit(self._illustrate, status, state, decision)
+        return status
+
+    def _illustrate(
+        self, status: ControllerStatus, state: ObjectState | None, decision: Decision | None
+    ) -> None:
+        """The tubes of every node can take longer than the solve, so they wait for a reader."""
+        if decision is not None and self._tubes.get_subscription_count():
+            message = Tubes(header=status.header, time_step=self._time_step)
+            message.node_count, message.certified = len(self._task.start), status.certified
+            message.centers, message.half_widths = (
+                array.array("d", np.asarray(part, float).tobytes()) for part in decision.tubes()
+            )
+            self._tubes.publish(message)
         time = convert.nanoseconds(status.header.stamp)
         if time - self._drawn >= DRAWING_PERIOD and self._markers.get_subscription_count():
             self._drawn, nodes = time, None if state is None else state.nodes
+            tubes = None if decision is None else decision.tubes()
             self._markers.publish(self._drawing.draw(nodes, tubes, status.certified))
-        self._diagnose(status, time)
-        return status
 
     def _diagnose(self, status: ControllerStatus, time: int) -> None:
         text, level = Phase(status.phase).name.lower(), DiagnosticStatus.OK

@@ -1,6 +1,7 @@
 """What makes a node a process: its parameters, its exit status and its shutdown."""
 
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -15,13 +16,12 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from cord_sls_mpc.files import InputError
+from cord_sls_mpc.ros import LIFELINE
 
 Value = TypeVar("Value", str, int, float, bool)
 
 WAKE = 0.2
 """Seconds for which a quiet node may miss a signal."""
-LIFELINE = "CORD_LIFELINE"
-"""With this variable set, the end of standard input means that the parent has died."""
 
 
 def setting(node: Node, name: str, default: Value) -> Value:
@@ -45,6 +45,9 @@ def spin(make_node: Callable[[], Node]) -> None:
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     try:
         node = make_node()
+        # A full collection over JAX's objects would take longer than a control period.
+        gc.collect()
+        gc.freeze()
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda number, _: signals.append(number))
         executor = SingleThreadedExecutor()

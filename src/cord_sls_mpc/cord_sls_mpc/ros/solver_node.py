@@ -12,7 +12,6 @@ from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.task import Future
 
-from cord_sls_mpc.controller import Controller
 from cord_sls_mpc.files import InputError, load_task
 from cord_sls_mpc.live.inputs import Inputs, ObjectState, Poses
 from cord_sls_mpc.live.problem import FINE, Problem
@@ -21,7 +20,7 @@ from cord_sls_mpc.live.step import Phase, Step
 from cord_sls_mpc.live.stepper import LiveController
 from cord_sls_mpc.ros import convert, topics
 from cord_sls_mpc.ros.outputs import Outputs
-from cord_sls_mpc.ros.process import setting, spin
+from cord_sls_mpc.ros.process import setting
 from cord_sls_mpc.station.file import read_station_for
 from cord_sls_mpc.task import Task
 
@@ -34,12 +33,8 @@ Factory = Callable[[Any, Task], LiveController]
 """Builds the controller. It is given the node, for parameters of its own."""
 
 
-def sls_controller(_: Any, task: Task) -> LiveController:
-    return Controller(task, feedback="output")
-
-
 class SolverNode(LifecycleNode):
-    def __init__(self, factory: Factory = sls_controller) -> None:
+    def __init__(self, factory: Factory) -> None:
         super().__init__("solver")
         self._task = task = load_task(setting(self, "task", ""))
         self._station = station = read_station_for(setting(self, "station", ""), task)[0]
@@ -52,7 +47,7 @@ class SolverNode(LifecycleNode):
         self._finished, self._last_beat = Future(), 0
 
         self._inputs = Inputs(task, station)
-        self._outputs = Outputs(self, task, station)
+        self._outputs = Outputs(self, task, station, setting(self, "every_tube", False))
         topics.SAFETY.subscribe(self, self._on_safety)
         topics.GRIPPER_POSES.subscribe(self, self._on_poses)
         topics.GRIPPER_STATES.subscribe(self, self._on_jaws)
@@ -111,6 +106,10 @@ class SolverNode(LifecycleNode):
         self.on_deactivate(None)
         while time.monotonic() < limit:
             spin_once()
+
+    def destroy_node(self) -> None:
+        self._outputs.close()
+        super().destroy_node()
 
     def _now(self) -> int:
         return int(self.get_clock().now().nanoseconds)
@@ -233,11 +232,3 @@ class SolverNode(LifecycleNode):
             goal_error=status.goal_error,
         )
         self._finished.set_result(result)
-
-
-def main() -> None:
-    spin(SolverNode)
-
-
-if __name__ == "__main__":
-    main()

@@ -57,6 +57,21 @@ def read_station_for(name_or_path: str | os.PathLike[str], task: Task) -> tuple[
     return station.model_copy(update={"arms": station.arms[: len(task.grippers)]}), document
 
 
+def check_complete(station: Station, document: Document) -> None:
+    """Nothing about a real station is guessed."""
+    required: list[tuple[list[str | int], object]] = []
+    for index, arm in enumerate(station.arms):
+        required.append((["arms", index, "base"], arm.base))
+        required.append((["arms", index, "gripper", "address"], arm.gripper.address))
+    required.append((["limits", "workspace"], station.limits.workspace))
+    required.append((["limits", "gripper_speed"], station.limits.gripper_speed))
+    for keys, value in required:
+        if value is None:
+            raise document.error(keys, "this key is required on hardware")
+    if len({arm.gripper.address for arm in station.arms}) < len(station.arms):
+        raise document.error(["arms", 1, "gripper", "address"], "the other gripper has it too")
+
+
 def save_station(station: Station, path: Path) -> None:
     """Write every value, defaults included."""
     with replacing(path) as file:

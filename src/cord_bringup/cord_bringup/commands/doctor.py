@@ -1,0 +1,47 @@
+"""`cord doctor`: what is installed, what the station file says, and whether its devices answer."""
+
+import argparse
+import os
+from collections.abc import Iterator
+
+from cord_bringup.doctor import software
+from cord_bringup.doctor.finding import Finding, Level
+from cord_bringup.graph.description import environment
+from cord_sls_mpc.station import Station
+from cord_sls_mpc.station.file import check_complete, read_station
+
+
+def execute(arguments: argparse.Namespace) -> bool:
+    station, document = read_station(arguments.station)
+    if is_real := any(arm.gripper.address for arm in station.arms):
+        check_complete(station, document)
+    os.environ.update(environment())
+    is_well = True
+    for finding in _findings(station, arguments.station, is_real, arguments.wait):
+        print(finding, flush=True)
+        is_well &= finding.level != Level.FAULT
+    return is_well
+
+
+def _findings(station: Station, name: str, is_real: bool, wait: float) -> Iterator[Finding]:
+    yield from software.check_jax()
+    if_absent = Level.FAULT if is_real else Level.NOTE
+    yield (ros := software.check_ros(if_absent))
+    yield (libraries := software.check_robot_libraries(if_absent))
+    yield Finding("Station", f"{name}; arms: {len(station.arms)}, cameras: {len(station.cameras)}")
+    if not is_real:
+        text = "no gripper has an address, so they are the fake robot's"
+        yield Finding("Arms", text, Level.NOTE, "to check real ones, give --station FILE")
+    elif libraries.level == Level.OK:
+        yield from _arms(station, ros.level == Level.OK, wait)
+
+
+def _arms(station: Station, has_ros: bool, wait: float) -> Iterator[Finding]:
+    from cord_bringup.doctor.arms import check_arm, check_gripper
+
+    if has_ros:
+        from cord_bringup.ros.listening import listen
+
+        heard = listen([arm.name for arm in station.arms], wait)
+        yield from (check_arm(arm, station, h) for arm, h in zip(station.arms, heard, strict=True))
+    yield from map(check_gripper, station.arms)

@@ -1,0 +1,83 @@
+"""The graph as a description for `ros2 launch`."""
+
+import atexit
+import dataclasses
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from launch import LaunchContext, LaunchDescription
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch_ros.actions import Node
+
+from cord_bringup.cli import cache_compilations
+from cord_bringup.graph.description import Process, describe
+from cord_bringup.graph.options import Options
+from cord_sls_mpc.files import InputError
+from cord_sls_mpc.files.errors import quote
+
+SIMULATION_DEFAULTS = {"out": "out/graph"}
+REQUIRED_ON_HARDWARE = ("task", "station")
+TRUTHS = {"true": True, "1": True, "false": False, "0": False}
+
+
+def launch_description(*, hardware: bool) -> LaunchDescription:
+    fields = [
+        field
+        for field in dataclasses.fields(Options)
+        if field.metadata and not (hardware and field.metadata["fake_only"])
+    ]
+    arguments = []
+    for field in fields:
+        default = str(field.default).lower() if field.type is bool else str(field.default)
+        default = default if hardware else SIMULATION_DEFAULTS.get(field.name, default)
+        is_required = hardware and field.name in REQUIRED_ON_HARDWARE
+        arguments.append(
+            DeclareLaunchArgument(
+                field.name,
+                default_value=None if is_required else default,
+                description=field.metadata["help"],
+            )
+        )
+
+    def nodes(context: LaunchContext) -> list[Node]:
+        values = {f.name: _parse(f, context.launch_configurations[f.name]) for f in fields}
+        cache_compilations()
+        scratch = tempfile.mkdtemp(prefix="cord-")
+        atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+        processes = describe(Options(hardware=hardware, **values), Path(scratch))
+        return [_node(process) for process in processes]
+
+    return LaunchDescription([*arguments, OpaqueFunction(function=nodes)])
+
+
+def _parse(field: dataclasses.Field[Any], text: str) -> Any:
+    kind: Any = field.type
+    try:
+        return TRUTHS[text.lower()] if kind is bool else kind(text)
+    except (KeyError, ValueError):
+        expected = {bool: "true or false", int: "a whole number", float: "a number"}[kind]
+        raise InputError(field.name, quote(text), f"expected {expected}") from None
+
+
+def _node(process: Process) -> Node:
+    def on_exit(event: Any, context: LaunchContext) -> Shutdown | None:
+        if context.is_shutdown:
+            return None
+        if event.returncode:
+            # Only an exception gives `ros2 launch` a failing status. It ends the other nodes too.
+            raise RuntimeError(f"the {process.name} node ended with status {event.returncode}")
+        return Shutdown(reason=f"the {process.name} node has finished")
+
+    return Node(
+        executable=sys.executable,
+        exec_name=process.name,
+        arguments=process.arguments,
+        parameters=[str(process.parameter_file)],
+        additional_env=process.environment,
+        output="screen",
+        sigterm_timeout=str(process.grace),
+        on_exit=on_exit,
+    )
