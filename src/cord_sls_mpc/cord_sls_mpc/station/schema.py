@@ -7,7 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from cord_sls_mpc.files.schema import Point
 from cord_sls_mpc.files.validation import Section
-from cord_sls_mpc.station.cameras import Camera
+from cord_sls_mpc.station.cameras import Camera, PerceptionSettings
 from cord_sls_mpc.station.pose import Pose
 from cord_sls_mpc.station.values import NUMBER, Distance, Name, Seconds, matching
 
@@ -113,6 +113,7 @@ class Station(Section):
     arms: Annotated[list[Arm], Field(min_length=1, max_length=2)]
     """Arm i carries the task's gripper i."""
     cameras: list[Camera] = Field(default_factory=list, max_length=8)
+    perception: PerceptionSettings = Field(default_factory=PerceptionSettings)
     limits: SafetyLimits = Field(default_factory=SafetyLimits)
     timing: Timing = Field(default_factory=Timing)
     fake: Fake = Field(default_factory=Fake)
