@@ -19,9 +19,9 @@ from cord_sls_mpc.task import Task
 ErrorBound = Callable[[Array], Array]
 """From the nodes (n, 3) to the matrix G, or its diagonal, of an error G v with ‖v‖₂ ≤ 1."""
 
-Margin = Callable[[Array], Array]
-"""A pytree. From planned nodes (N+1, n, 3) to the axes (terms, N+1, n, 3) of ellipsoids about them,
-whose sum covers the model's own error."""
+Margin = Callable[[Array, Array], Array]
+"""A pytree. From a plan's points (N+1, n+g, 3) and which grippers hold, to the axes
+(terms, N+1, n, 3) of ellipsoids about its nodes, whose sum covers the model's own error."""
 
 UNSCORED_WEIGHT = 0.01
 """Of the goal's other axes on a scored node: enough to break ties."""

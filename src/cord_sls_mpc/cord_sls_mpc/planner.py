@@ -149,7 +149,7 @@ def _evaluate(
     extra = allowance(model, belief, nominal, law.loop.noise)
     fixed = rows.weigh(extra[1:])
     if model.margin is not None:
-        terms = model.margin(nominal.points[:, : len(belief.state.nodes)])
+        terms = model.margin(nominal.points, belief.state.grasp.holding)
         terms = jnp.pad(terms, ((0, 0), (0, 0), (0, len(belief.slip)), (0, 0)))
         fixed += jax.vmap(rows.weigh)(terms[:, 1:]).sum(0)
         extra += terms.sum(0)

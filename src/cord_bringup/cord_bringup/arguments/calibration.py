@@ -28,7 +28,7 @@ def add_model_and_bounds(command: argparse.ArgumentParser) -> None:
     )
 
 
-def add_plant(command: argparse.ArgumentParser) -> None:
+def add_plant(command: "argparse._ActionsContainer") -> None:
     command.add_argument(
         "--plant",
         choices=["model", "mujoco"],
@@ -40,7 +40,14 @@ def add_plant(command: argparse.ArgumentParser) -> None:
 def _add_record(command: argparse.ArgumentParser) -> None:
     common.add_task(command)
     common.add_out(command, what="00.npz, 01.npz and so on")
-    add_plant(command)
+    world = command.add_mutually_exclusive_group()
+    add_plant(world)
+    world.add_argument(
+        "--robot",
+        choices=["fake", "real"],
+        help="move this robot through the ROS 2 graph and its driver, in one long motion",
+    )
+    command.add_argument("--station", metavar="FILE", help="of that robot (default: sim)")
     command.add_argument(
         "--recordings",
         type=common.whole_number(1, 1000),

@@ -1,17 +1,27 @@
 """The plant and the controller that `--plant`, `--model` and `--bounds` ask for."""
 
 import importlib.util
+import math
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from cord_bringup.commands.output import print_rows
 from cord_sls_mpc import Controller, InputError, Task
 from cord_sls_mpc.constraints import task_constraints
+from cord_sls_mpc.live.stepper import LiveController
 from cord_sls_mpc.plant import Disturbance, Plant
+from cord_sls_mpc.station import Station
+
+PERCEPTION_DELAY = 0.12
+"""Seconds from a capture to its estimate, and then to the next estimate."""
+BRAKING_ROOM = 0.02
+"""Metres that random motions keep from the walls of the workspace."""
 
 
 def sls_controller(
-    task: Task, model: Path | None, bounds: Path | None, **options: Any
+    task: Task, model: Path | None, bounds: Path | None, max_age: int = 1, **options: Any
 ) -> Controller:
     if model is None:
         if bounds is not None:
@@ -21,12 +31,27 @@ def sls_controller(
 
     fitted = calibration.load_model(model)
     limits = None if bounds is None else calibration.load_bounds(bounds, fitted)
-    controller = calibration.CalibratedController(task, fitted, limits, **options)
+    controller = calibration.CalibratedController(task, fitted, limits, max_age=max_age, **options)
     if reason := fitted.mismatch(task):
-        print_rows([("Model", f"only its material is used, since {reason}")])
+        print_rows([("Model", f"plans use only its material, since {reason}")])
     if controller.task.horizon < task.horizon:
         print_rows([("Horizon", f"{controller.task.horizon} steps, as far as the bounds reach")])
     return controller
+
+
+def usual_age(task: Task, station: Station) -> int:
+    """In steps, of the measurement behind a command on the graph. Older ones are not certified."""
+    return math.ceil((station.timing.lead + PERCEPTION_DELAY) / float(task.simulator.time_step))
+
+
+def explorer(task: Task, station: Station, seed: int) -> LiveController:
+    from cord_sls_mpc.calibration import Explorer
+
+    if (box := station.limits.workspace) is None:
+        return Explorer(task, seed)
+    return Explorer(
+        task, seed, [np.add(box.low, BRAKING_ROOM), np.subtract(box.high, BRAKING_ROOM)]
+    )
 
 
 def monitor_rows(controller: object) -> list[tuple[str, str]]:

@@ -3,38 +3,86 @@
 import argparse
 import itertools
 import secrets
+from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
 from cord_bringup.commands.calibrated import simulated_plant
 from cord_bringup.commands.output import Progress, prepare_directory, print_rows, uninterrupted
-from cord_sls_mpc import calibration, load_task
+from cord_sls_mpc import InputError, Task, calibration, load_task
+from cord_sls_mpc.calibration.exploration import motions_in
 
 
 def execute(arguments: argparse.Namespace) -> bool:
     task = load_task(arguments.task)
+    if arguments.station is not None and arguments.robot is None:
+        raise InputError(arguments.station, "--station", "also say --robot fake or --robot real")
     prepare_directory(arguments.out, [])
     seed = secrets.randbits(32) if arguments.seed is None else arguments.seed
-    seeds = np.random.SeedSequence(seed).generate_state(arguments.recordings).tolist()
-    # A recording is never overwritten, since it cannot be made again.
-    paths = (arguments.out / f"{number:02d}.npz" for number in itertools.count())
-    free = (path for path in paths if not path.exists())
-    clearance, held = np.inf, []
-    with Progress(task.name, arguments.recordings * arguments.steps) as progress:
-        for own_seed in seeds:
-            plant = simulated_plant(task, arguments.plant, "random", own_seed)
-            recording, least = calibration.record(
-                task, plant, arguments.steps, own_seed, progress.step
-            )
-            with uninterrupted():
-                calibration.save_recording(recording, next(free))
-            clearance = np.minimum(clearance, least)
-            held.append(np.all(recording.holding, axis=1).mean())
+    files, recordings, passed = _unused(arguments.out, "{:02d}.npz"), [], True
+    source = _on_robot if arguments.robot else _simulated
+    for recording, is_sound in source(arguments, task, seed):
+        with uninterrupted():
+            calibration.save_recording(recording, next(files))
+        recordings.append(recording)
+        passed &= is_sound
+    if not recordings:
+        print_rows([("Result", "Nothing was recorded")])
+        return False
+    seconds, period = np.ptp(recordings[0].t), recordings[0].period
+    held = np.mean([np.all(recording.holding, axis=1).mean() for recording in recordings])
     rows = [
-        ("Recorded", f"{len(seeds)} x {recording.t[-1]:.1f} s, with --seed {seed}"),
-        ("Holding", f"{100 * np.mean(held):.0f} % of the time"),
+        ("Recorded", f"{len(recordings)} x {seconds:.1f} s, with --seed {seed}"),
+        ("Frames", f"{period:.3g} s apart"),
+        ("Holding", f"{100 * held:.0f} % of the time"),
     ]
-    if clearance != np.inf:
-        rows.append(("Least clearance", f"{clearance:.4f} m"))
+    if not passed:
+        rows.append(("Result", "A motion broke a constraint or was cut short"))
     print_rows([*rows, ("Recordings", arguments.out.resolve())])
-    return bool(clearance >= 0)
+    return passed
+
+
+def _unused(directory: Path, pattern: str) -> Iterator[Path]:
+    """A recording is never overwritten, since it cannot be made again."""
+    paths = (directory / pattern.format(number) for number in itertools.count())
+    return (path for path in paths if not path.exists())
+
+
+def _simulated(
+    arguments: argparse.Namespace, task: Task, seed: int
+) -> Iterator[tuple[calibration.Recording, bool]]:
+    with Progress(task.name, arguments.recordings * arguments.steps) as progress:
+        for own in np.random.SeedSequence(seed).generate_state(arguments.recordings).tolist():
+            plant = simulated_plant(task, arguments.plant, "random", own)
+            recording, least = calibration.record(task, plant, arguments.steps, own, progress.step)
+            yield recording, least >= 0
+
+
+def _on_robot(
+    arguments: argparse.Namespace, task: Task, seed: int
+) -> Iterator[tuple[calibration.Recording, bool]]:
+    from cord_bringup.commands.up import run_graph
+    from cord_bringup.graph.options import Options
+
+    out, steps = next(_unused(arguments.out, "graph{:02d}")), arguments.recordings * arguments.steps
+    is_real = arguments.robot == "real"
+    if is_real:
+        goal = f"ros2 action send_goal /cord/run_task cord_msgs/action/RunTask '{{steps: {steps}}}'"
+        enable = "ros2 service call /cord/enable std_srvs/srv/Trigger"
+        print_rows([("To start", enable), ("", goal), ("To finish", "Ctrl-C, once it has ended")])
+    options = Options(
+        hardware=is_real,
+        task=arguments.task,
+        station=arguments.station or Options.station,
+        out=str(out),
+        bag=True,
+        explore=1 + seed,
+        steps=0 if is_real else steps,
+        seed=0 if is_real else seed,
+    )
+    passed = run_graph(options)
+    if (out / "bag").exists():
+        (whole,) = calibration.load_recordings([out / "bag"])
+        for recording in motions_in(whole, task, arguments.steps):
+            yield recording, passed

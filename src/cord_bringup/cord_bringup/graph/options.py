@@ -23,6 +23,11 @@ class Options:
     peer: str = option("", "the other machine's address; without it, discovery stays on localhost")
     out: str = option("", "the directory for the results and the bag")
     bag: bool = option(False, "record an MCAP bag in that directory")
+    model: str = option("", "plan with this fitted model", for_solver=True)
+    bounds: str = option("", "and with these calibrated bounds on its error", for_solver=True)
+    explore: int = option(
+        0, "move at random from this seed, as `cord record` does; 0 does the task", for_solver=True
+    )
     steps: int = option(0, "control periods to run for; 0 is the task's number", fake_only=True)
     seed: int = option(0, "of the fake robot's errors", fake_only=True)
     stay: bool = option(False, "stay up and wait for goals, as on hardware", fake_only=True)

@@ -1,16 +1,24 @@
 """The solver node, with the controller that its parameters ask for."""
 
+from pathlib import Path
 from typing import Any
 
-from cord_sls_mpc import Controller, Task
+from cord_bringup.commands.calibrated import explorer, sls_controller, usual_age
+from cord_sls_mpc import Task
 from cord_sls_mpc.live.stepper import LiveController
-from cord_sls_mpc.ros.process import spin
+from cord_sls_mpc.ros.process import setting, spin
 from cord_sls_mpc.ros.solver_node import SolverNode
+from cord_sls_mpc.station import load_station
 
 
 def build_controller(node: Any, task: Task) -> LiveController:
     """Called when the node is configured. Raises InputError for a bad file."""
-    return Controller(task, feedback="output")
+    station = load_station(setting(node, "station", ""))
+    if seed := setting(node, "explore", 0):
+        return explorer(task, station, seed)
+    names = (setting(node, key, "") for key in ("model", "bounds"))
+    model, bounds = (Path(name) if name else None for name in names)
+    return sls_controller(task, model, bounds, usual_age(task, station), feedback="output")
 
 
 def main() -> None:

@@ -93,7 +93,7 @@ def _shaped(
     samples = map(sample, range(shaping, len(windows)))
     scores = [np.nanmax(np.abs(error) / spread(weights, basis)) for basis, error in samples]
     clustering = conformal.design_effect(scores, groups[shaping:])
-    return conformal.quantile(scores, risk, clustering), weights, len(scores)
+    return conformal.confident_quantile(scores, risk, clustering), weights, len(scores)
 
 
 def _shaping_count(groups: np.ndarray, needed: int) -> int:

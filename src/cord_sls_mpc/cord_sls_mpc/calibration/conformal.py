@@ -8,8 +8,11 @@ import math
 from fractions import Fraction
 
 import numpy as np
+import scipy.special
 import scipy.stats
 from numpy.typing import ArrayLike
+
+CONFIDENCE = 0.9
 
 
 def exactly(delta: float) -> Fraction:
@@ -24,13 +27,24 @@ def samples_needed(delta: Fraction) -> int:
     return math.ceil(1 / delta) - 1
 
 
-def quantile(scores: ArrayLike, delta: Fraction, clustering: float = 1.0) -> float:
-    """Infinite if there are too few scores. The new score counts `clustering` times."""
+def quantile(scores: ArrayLike, delta: Fraction) -> float:
+    """Infinite if there are too few scores."""
     ordered = np.sort(scores)
-    if len(ordered) < samples_needed(delta):
-        return math.inf
-    rank = math.ceil((len(ordered) + Fraction(clustering)) * (1 - delta))
-    return float(ordered[min(rank, len(ordered)) - 1])
+    rank = math.ceil((len(ordered) + 1) * (1 - delta))
+    return float(ordered[rank - 1]) if rank <= len(ordered) else math.inf
+
+
+def confident_quantile(scores: ArrayLike, delta: Fraction, clustering: float = 1.0) -> float:
+    """At least `quantile`, which covers 1 − δ only on average over calibrations.
+
+    The r-th of n scores covers a share that is Beta(r, n + 1 − r). This is the first that reaches
+    1 − δ with `CONFIDENCE`, or else the last, when `clustering` scores are worth one.
+    """
+    ordered = np.sort(scores)
+    ranks = np.arange(1, len(ordered) + 1)
+    doubt = scipy.special.betainc(ranks / clustering, ranks[::-1] / clustering, float(1 - delta))
+    sure = ordered[doubt <= 1 - CONFIDENCE]
+    return max(quantile(ordered, delta), float(sure[0] if len(sure) else ordered.max(initial=0.0)))
 
 
 def design_effect(scores: ArrayLike, groups: ArrayLike) -> float:

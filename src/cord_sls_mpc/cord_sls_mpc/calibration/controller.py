@@ -3,45 +3,28 @@
 import dataclasses
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from cord_sim import State
+from cord_sim import Simulator, State
 from cord_sim.arrays import real
 from cord_sls_mpc.calibration.bounds import Bounds
 from cord_sls_mpc.calibration.fitted import FittedModel
-from cord_sls_mpc.calibration.monitor import Monitor
-from cord_sls_mpc.calibration.spread import features, spread
+from cord_sls_mpc.calibration.margin import CalibratedMargin
+from cord_sls_mpc.calibration.monitor import Monitor, model_steps
+from cord_sls_mpc.calibration.trail import Trail
 from cord_sls_mpc.controller import Controller, Decision, Measurement
 from cord_sls_mpc.files.errors import InputError
+from cord_sls_mpc.latency import MAX_AGE
 from cord_sls_mpc.planner import Plan
 from cord_sls_mpc.record import Status
 from cord_sls_mpc.task import Task
 
 MIN_HORIZON = 3
-
-
-class CalibratedMargin(eqx.Module):
-    """The calibrated box about each planned node, as three ellipsoids that are line segments.
-
-    The prediction that was calibrated begins at the `measured` nodes, `age` steps before the plan.
-    """
-
-    weights: Array
-    radius: Array
-    measurement_error: Array
-    time_step: Array
-    measured: Array
-    age: Array
-
-    def __call__(self, nodes: Array) -> Array:
-        times = self.time_step * jnp.r_[0.0, self.age + jnp.arange(len(nodes))]
-        basis = features(times, jnp.concatenate([self.measured[None], nodes]), jnp)[:, 1:]
-        widths = self.radius * spread(self.weights, basis) + self.measurement_error
-        return widths * np.eye(3)[:, None, None]
+TOUCHING = 1e-3
+"""Metres."""
 
 
 class CalibratedController(Controller):
@@ -61,59 +44,105 @@ class CalibratedController(Controller):
         **options: Any,
     ) -> None:
         planned = model.applied_to(task)
-        self.bounds = bounds
+        self.fitted, self.bounds = model, bounds
         self.monitor: Monitor | None = None
         if bounds is not None:
             self._covered = _covered_steps(task, model, bounds, max_age)
             planned = _within(planned, bounds, self._covered - max_age)
         super().__init__(planned, **options)
+        self._enter_scene()
         if bounds is not None and bounds.weights is not None:
-            numbers = (bounds.weights, bounds.radius, bounds.measurement_error)
-            start = (task.simulator.time_step, task.start, 0.0)
-            margin = CalibratedMargin(*map(real, numbers + start))
+            time_step = float(task.simulator.time_step)
+            margin = CalibratedMargin(
+                real(bounds.weights),
+                real(bounds.radius),
+                real(bounds.measurement_error),
+                real(time_step),
+                is_planned=model.mismatch(task) is None,
+                steps=model_steps(model.dynamics, time_step, self._covered),
+            )
             self.model = dataclasses.replace(self.model, margin=margin)
 
     def reset(self, observation: State | Measurement) -> None:
-        self._check(observation)
         if self.bounds is not None:
-            self.monitor = Monitor(self.model.simulator, self.bounds, self._covered)
-            self.monitor.compile(self.task.start, self.task.grippers)
-            self._start_margin(observation, 1)
+            # Standing still at the task's start compiles the monitor, and gives the margin a shape.
+            idle = self.task.initial_state()
+            self._forget(self.bounds)
+            for _ in range(3):
+                self._observe(idle, 0)
+            self._forget(self.bounds)
         super().reset(observation)
+        if self.bounds is not None and self._memory is not None:
+            _least_gap(self._unrecorded, self._memory.nominal.points)
 
     def step(
         self, observation: State | Measurement, *, age: int = 1, error: ArrayLike | None = None
     ) -> Decision:
         if self.monitor is not None:
             self._check(observation)
-            self._start_margin(observation, age)
-            holding = observation.grasp if isinstance(observation, State) else observation
-            nodes, grippers = (
-                np.array(observation.nodes, float),
-                np.array(observation.grippers, float),
-            )
-            self.monitor.observe(nodes, self._age, grippers, np.array(holding.holding, bool))
+            self._observe(observation, 0 if isinstance(observation, State) else max(int(age), 1))
         return super().step(observation, age=age, error=error)
 
+    def retarget(self, task: Task, *, wait: bool = True) -> None:
+        super().retarget(task, wait=wait)
+        self._enter_scene()
+        if self.monitor is not None:
+            self.monitor.dynamics = self._dynamics
+
+    def _enter_scene(self) -> None:
+        recorded, simulator = self.fitted.dynamics.simulator, self.model.simulator
+        self._dynamics = self.fitted.among(simulator)
+        self._unrecorded = dataclasses.replace(
+            simulator,
+            table=simulator.table if recorded.table is None else None,
+            solids=() if recorded.solids else simulator.solids,
+        )
+
+    def _forget(self, bounds: Bounds) -> None:
+        self._trail = Trail(float(self.task.simulator.time_step), self._covered + MAX_AGE)
+        self.monitor = Monitor(self._dynamics, bounds, self._covered)
+
+    def _observe(self, observation: State | Measurement, age: int) -> None:
+        assert self.monitor is not None
+        holding = (observation.grasp if isinstance(observation, State) else observation).holding
+        nodes, grippers = np.array(observation.nodes, float), np.array(observation.grippers, float)
+        if self._trail.add(nodes, age, grippers, np.array(holding, bool)):
+            self.monitor.observe(self._trail)
+        if isinstance(self.model.margin, CalibratedMargin) and self._trail.latest is not None:
+            margin = self.model.margin.following(self._dynamics, self._trail)
+            self.model = dataclasses.replace(self.model, margin=margin)
+
     def _decide(self, plan: Plan, status: Status, observation: State | Measurement) -> Decision:
-        if self.monitor is not None and status == Status.CERTIFIED:
-            is_covered = self._age + self.model.horizon <= self._covered
-            status = status if is_covered and self.monitor.test.holds else Status.UNMODELLED
+        if status == Status.CERTIFIED and not self._bounds_apply(plan):
+            status = Status.UNMODELLED
         return super()._decide(plan, status, observation)
 
-    def _start_margin(self, observation: State | Measurement, age: int) -> None:
-        self._age = 0 if isinstance(observation, State) else max(int(age), 1)
-        nodes = np.asarray(observation.nodes, float)
-        if isinstance(margin := self.model.margin, CalibratedMargin) and np.isfinite(nodes).all():
-            measured, steps = jax.device_put((nodes, np.float64(self._age)))
-            margin = dataclasses.replace(margin, measured=measured, age=steps)
-            self.model = dataclasses.replace(self.model, margin=margin)
+    def _bounds_apply(self, plan: Plan) -> bool:
+        if self.monitor is None:
+            return True
+        if self._trail.latest is None or not self.monitor.test.holds:
+            return False
+        reach = self._trail.now - self._trail.latest[1].step + self.model.horizon
+        gap = float(_least_gap(self._unrecorded, plan.nominal.points))
+        return reach <= self._covered and gap > TOUCHING
+
+
+@jax.jit
+def _least_gap(simulator: Simulator, points: Array) -> Array:
+    """Between the planned object and the simulator's table and solids."""
+    body, least = simulator.body, real(np.inf)
+    for thing in (simulator.table, *simulator.solids):
+        if thing is not None:
+            contacts = jax.vmap(thing.contacts, (None, 0))(body, points[:, : body.node_count])
+            least = jnp.minimum(least, contacts.gap.min())
+    return least
 
 
 def _covered_steps(task: Task, model: FittedModel, bounds: Bounds, max_age: int) -> int:
     model.check_fingerprint(bounds.model, bounds.name)
-    if reason := model.mismatch(task):
-        cause = f"they would not hold for the plans: {reason}; fit with --task and calibrate again"
+    # The paper's ball is about the planner's own step.
+    if reason := (model.mismatch if bounds.weights is None else model.other_object)(task):
+        cause = f"they would not hold for the plans: {reason}; record and fit this task"
         raise InputError(bounds.name, None, cause)
     if task.uncertainty.hidden:
         cause = "calibration cannot bound the nodes that the task hides from the camera"

@@ -8,11 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from cord_sim import Command, Simulator, State
 from cord_sim.grasp import nearest_points, update_grasp
 from cord_sls_mpc.calibration.cleaning import filled
-from cord_sls_mpc.calibration.recording import Recording
+from cord_sls_mpc.calibration.recording import GIVEN_FRAMES, Recording
 from cord_sls_mpc.constraints import ConstraintSet, task_constraints
 from cord_sls_mpc.controller import Feedback, Measurement
 from cord_sls_mpc.dynamics import points_of
@@ -27,7 +28,13 @@ LIFT, WANDER = 0.4, 0.06
 """In object sizes: how high the grippers go, and how far each strays from a common motion."""
 TAUTNESS = (0.6, 0.99)
 """The distance between two grippers, as a share of that between the points that they hold."""
+GRASP_SPREAD = 0.25
+"""In object sizes: how far from where it starts a gripper may take hold."""
+PACES = (0.4, 1.4)
+"""In speed limits. A controller often moves at the limit, so faster draws are cut to it."""
 PAUSES = 0.2
+STILL = 1e-3
+"""Metres within which a gripper has not moved."""
 CLOSING_TIME = 2.0
 """Seconds after which jaws that hold nothing open again."""
 
@@ -42,7 +49,8 @@ class Explorer:
 
     feedback: Feedback = "output"
 
-    def __init__(self, task: Task, seed: int = 0) -> None:
+    def __init__(self, task: Task, seed: int = 0, workspace: ArrayLike | None = None) -> None:
+        """`workspace` is the lowest and the highest corner of a box for the grippers."""
         self.task, self._rng = task, np.random.default_rng(seed)
         self._simulator = dataclasses.replace(
             task.simulator, self_friction=None, max_iterations=PLANNING_ITERATIONS
@@ -55,6 +63,8 @@ class Explorer:
         places = np.vstack([task.start, task.goal, task.grippers])
         self._low = places.min(axis=0) - WANDER * self._size
         self._high = places.max(axis=0) + self._size * np.array([WANDER, WANDER, LIFT])
+        if workspace is not None:
+            self._low, self._high = np.clip([self._low, self._high], *np.asarray(workspace))
         self._low[2] = max(self._low[2], float(task.simulator.floor))
 
     def reset(self, observation: State | Measurement) -> None:
@@ -63,10 +73,10 @@ class Explorer:
         still = np.zeros((MOVE_STEPS, *self.task.grippers.shape))
         holding = np.zeros(len(self.task.grippers), bool)
         self._is_safe(self.task.start, self.task.grippers, holding, still)
-        self._aim = self._jitter(self.task.grippers)
+        self._aim = self._grasp_places()
         self._point_at(self.task.start, self._aim)
 
-    def step(self, observation: State | Measurement) -> Command:
+    def step(self, observation: State | Measurement, **_: object) -> Command:
         source = observation.grasp if isinstance(observation, State) else observation
         holding, grippers = np.array(source.holding, bool), np.array(observation.grippers, float)
         nodes, still = np.array(observation.nodes, float), np.zeros(grippers.shape)
@@ -82,7 +92,7 @@ class Explorer:
         return self._queue.pop(0) if self._queue else _command(still, close)
 
     def _decide(self, nodes: Floats, grippers: Floats, holding: np.ndarray) -> None:
-        pace = self._rng.uniform(0.3, 1.0)
+        pace = min(self._rng.uniform(*PACES), 1.0)
         if holding.all():
             target = self._carry(nodes, grippers)
         else:
@@ -116,9 +126,17 @@ class Explorer:
         ]
         slack = (TAUTNESS[1] - TAUTNESS[0]) * self._rng.random() ** 3
         shape *= (TAUTNESS[1] - slack) / max(shares, default=1.0)
-        centre = self._low + (self._high - self._low) * self._rng.random(3)
+        centre = self._low + (self._high - self._low) * self._rng.random(3) ** [1, 1, 2]
         centre = np.clip(centre, self._low - shape.min(axis=0), self._high - shape.max(axis=0))
         return np.asarray(np.clip(centre + shape, self._low, self._high))
+
+    def _grasp_places(self) -> Floats:
+        """Part of the way inwards from the grippers' start, since a planner chooses its grasp."""
+        inwards = self.task.start.mean(axis=0) - self.task.grippers
+        distance = np.linalg.norm(inwards, axis=1, keepdims=True) + 1e-9
+        most = np.minimum(GRASP_SPREAD * self._size / distance, 0.35)
+        shares = most * self._rng.uniform(-0.3, 1.0, distance.shape)
+        return np.asarray(self.task.grippers + shares * inwards)
 
     def _jitter(self, points: Floats) -> Floats:
         return points + WANDER * self._size * self._rng.uniform(-1, 1, points.shape)
@@ -193,3 +211,19 @@ def record(
         scene=task.simulator,
     )
     return recording, clearance
+
+
+def motions_in(whole: Recording, task: Task, steps: int) -> list[Recording]:
+    """A robot's one long recording, less the waits at its ends, in pieces of about `steps`."""
+    assert whole.grippers is not None
+    away = (np.abs(whole.grippers - whole.grippers[end]).max(axis=(1, 2)) for end in (0, -1))
+    begun, unfinished = (np.flatnonzero(distance > STILL) for distance in away)
+    if not len(begun) or not len(unfinished) or unfinished[-1] - begun[0] <= GIVEN_FRAMES:
+        return []
+    first, stop = begun[0], unfinished[-1] + 1
+    duration = whole.t[stop - 1] - whole.t[first]
+    count = max(1, round(duration / (steps * float(task.simulator.time_step))))
+    count = min(count, (stop - first) // (GIVEN_FRAMES + 1))
+    cuts = np.linspace(first, stop, count + 1).astype(int)
+    whole = dataclasses.replace(whole, scene=task.simulator)
+    return [whole.cut(*ends) for ends in itertools.pairwise(cuts)]

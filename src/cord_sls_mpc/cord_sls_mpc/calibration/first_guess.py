@@ -1,12 +1,13 @@
 """What a fit starts from: a task's scene, or the object and the table that the markers show."""
 
+import dataclasses
 import warnings
 from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
 
-from cord_sim import Cloth, Dynamics, Rope, Simulator, Table
+from cord_sim import Body, Cloth, Dynamics, Rope, Simulator, Table
 from cord_sim.arrays import real
 from cord_sls_mpc.calibration.material import with_values
 from cord_sls_mpc.calibration.recording import Recording
@@ -25,6 +26,8 @@ LOOSE_TOLERANCE = 1e-4
 MAX_SIZE = 30.0
 """Metres. A larger object was recorded in other units."""
 SAMPLE_FRAMES = 4000
+EVEN = 0.6
+"""The least stretched edge over the most, for markers that sit on a task's nodes."""
 LEVEL = 0.003
 """Metres within which markers lie on one table."""
 
@@ -35,17 +38,17 @@ def first_guess(
     mode: Mode | None,
     table: float | Literal["none"] | None,
 ) -> Dynamics:
-    name, count = recordings[0].name, recordings[0].nodes.shape[1]
+    name = recordings[0].name
     inertial = scene is None if mode is None else mode == "inertial"
+    frames = np.concatenate([recording.nodes for recording in recordings])
+    frames = frames[:: max(1, len(frames) // SAMPLE_FRAMES)]
     if scene is None:
-        frames = np.concatenate([recording.nodes for recording in recordings])
-        frames = frames[:: max(1, len(frames) // SAMPLE_FRAMES)]
         body = _body(name, frames)
         period = INERTIAL_STEP if inertial else recordings[0].period
         level = _table(frames[:, recordings[0].free], body)
         scene = Simulator(body, real(period), real(np.zeros(0)), level)
-    elif scene.body.node_count != count:
-        raise InputError(name, "nodes", f"{count} nodes, but the task has {scene.body.node_count}")
+    elif not _marks_nodes(frames, scene.body):
+        scene = dataclasses.replace(scene, body=_like(name, _body(name, frames), scene.body))
     surface = scene.table
     if table is not None:
         surface = None if table == "none" else Table(real(table), real(FRICTION))
@@ -65,6 +68,27 @@ def first_guess(
         max_iterations=PLANNING_ITERATIONS,
     )
     return Dynamics(simulator, real(DRAG * inertial), real(VISCOSITY * inertial), inertial)
+
+
+def _marks_nodes(frames: Floats, body: Body) -> bool:
+    """Whether the markers are spaced as the body's nodes are, but for a common stretch."""
+    if frames.shape[1] != body.node_count:
+        return False
+    a, b = body.edges.T
+    rest = np.asarray(body.rest_shape())
+    ratios = _distances(frames[:, a], frames[:, b]) / np.linalg.norm(rest[a] - rest[b], axis=1)
+    ratios = ratios[np.isfinite(ratios)]
+    return not len(ratios) or bool(ratios.min() > EVEN * ratios.max())
+
+
+def _like(name: str, markers: Rope | Cloth, body: Body) -> Rope | Cloth:
+    """The markers' mesh, with the material of `body`."""
+    if type(markers) is not type(body):
+        kinds = (type(item).__name__.lower() for item in (markers, body))
+        raise InputError(name, "nodes", "they form a {}, but the task has a {}".format(*kinds))
+    names = ["diameter"] if isinstance(body, Rope) else ["thickness", "poisson_ratio"]
+    names += ["youngs_modulus", "density", "bending_stiffness"]
+    return with_values(markers, {field: getattr(body, field) for field in names})
 
 
 def _body(name: str, frames: Floats) -> Rope | Cloth:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cord_sim import Cloth, Dynamics, Rope
+from cord_sim import Cloth, Dynamics, Rope, Simulator
 from cord_sls_mpc.calibration.files.fields import Arrays
 from cord_sls_mpc.calibration.files.scene import scene_arrays
 from cord_sls_mpc.calibration.material import with_values
@@ -52,24 +52,40 @@ class FittedModel:
         if found != count:
             raise InputError(recording.name, "nodes", f"{found} nodes, but {self.name} has {count}")
 
+    def other_object(self, task: Task) -> str | None:
+        """Why the model's nodes are not the material points of those of `task`, if they are not."""
+        ours, theirs = self.dynamics.simulator.body, task.simulator.body
+        if not np.array_equal(ours.cells, theirs.cells):
+            return f"the model's {ours.node_count} nodes are not the task's {theirs.node_count}"
+        first, second = (
+            np.linalg.norm(np.diff(np.asarray(body.rest_shape())[body.edges], axis=1), axis=2)
+            for body in (ours, theirs)
+        )
+        if not np.allclose(first, second, rtol=SIZE_TOLERANCE, atol=0):
+            return "the model's nodes are spaced otherwise than the task's"
+        return None
+
     def mismatch(self, task: Task) -> str | None:
         """Why the planner of `task` cannot step this very model, if it cannot."""
         own, other = self.dynamics.simulator, task.simulator
+        if reason := self.other_object(task):
+            return reason
         if self.dynamics.inertial:
             return "the model is inertial, and the planner is quasi-static"
-        if not np.array_equal(own.body.cells, other.body.cells):
-            return "the model's nodes are not the task's"
-        ours, theirs = (
-            np.linalg.norm(np.diff(np.asarray(body.rest_shape())[body.edges], axis=1), axis=2)
-            for body in (own.body, other.body)
-        )
-        if not np.allclose(ours, theirs, rtol=SIZE_TOLERANCE, atol=0):
-            return "the model's object has another size than the task's"
         if not np.isclose(own.time_step, other.time_step):
             return f"the model steps by {own.time_step:g} s, and the task by {other.time_step:g} s"
-        if (own.table is None) != (other.table is None):
-            return "only one of the model and the task has a table"
+        if not np.isclose(own.body.half_thickness, other.body.half_thickness):
+            return "the model's object has another thickness than the task's"
         return None
+
+    def among(self, scene: Simulator) -> Dynamics:
+        """The fitted object, with the table and the solids of `scene`."""
+        own, table = self.dynamics.simulator, scene.table
+        if table is not None:
+            table = dataclasses.replace(table, height=scene.floor - own.body.half_thickness)
+        tolerance = scene.tolerance if table is not None or scene.solids else own.tolerance
+        simulator = dataclasses.replace(own, table=table, solids=scene.solids, tolerance=tolerance)
+        return dataclasses.replace(self.dynamics, simulator=simulator)
 
     def applied_to(self, task: Task) -> Task:
         """`task` with this model's object, or only with its material if there is a `mismatch`."""

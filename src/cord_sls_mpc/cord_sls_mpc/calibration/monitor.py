@@ -11,19 +11,21 @@ import math
 import jax
 import numpy as np
 
-from cord_sim import Dynamics, Simulator
+from cord_sim import Dynamics
 from cord_sls_mpc.calibration import rollout
 from cord_sls_mpc.calibration.bounds import Bounds
-from cord_sls_mpc.calibration.script import Script
+from cord_sls_mpc.calibration.cleaning import interpolate
+from cord_sls_mpc.calibration.script import step_times, write_script
 from cord_sls_mpc.calibration.spread import features, spread
-from cord_sls_mpc.latency import MAX_AGE
+from cord_sls_mpc.calibration.trail import MAX_GAP, Start, Trail
 from cord_sls_mpc.task import Floats
 
 ALARM = math.log(50.0)
 """The log-likelihood ratio at which misses count as too frequent."""
 
 _begin = jax.jit(rollout.begin)
-_advance = jax.jit(rollout.advance, static_argnums=4)
+_advance = jax.jit(rollout.advance)
+_ROUNDING = 1e-9
 
 
 class MissTest:
@@ -41,60 +43,72 @@ class MissTest:
         change = self._on_miss if missed else self._on_pass
         self._evidence = min(max(self._evidence + change, 0.0), 2 * ALARM)
 
+    def doubt(self) -> None:
+        """A miss that is too soon after the last one to be independent evidence."""
+        self._clean = 0
+
     @property
     def holds(self) -> bool:
         return self._clean >= self._forgiven_after and self._evidence < ALARM
 
 
+def model_steps(dynamics: Dynamics, time_step: float, steps: int) -> int:
+    """How many of its own steps the model needs to get `steps` past a measurement."""
+    duration = time_step * (steps + dynamics.inertial * MAX_GAP / 2)
+    return math.ceil(duration / float(dynamics.simulator.time_step) - _ROUNDING)
+
+
 class Monitor:
-    def __init__(self, simulator: Simulator, bounds: Bounds, steps: int) -> None:
-        """`steps` is how many of the simulator's steps the bounds cover."""
-        self._dynamics = Dynamics(simulator, inertial=False)
-        self._bounds, self._time_step = bounds, float(simulator.time_step)
+    def __init__(self, dynamics: Dynamics, bounds: Bounds, steps: int) -> None:
+        """`steps` is how many control steps the bounds cover."""
+        self.dynamics, self._bounds = dynamics, bounds
         self._steps = 1 if bounds.weights is None else steps
         per_horizon = steps // self._steps
         self.test = MissTest(bounds.delta / per_horizon, per_horizon)
-        self._moves: list[tuple[Floats, np.ndarray]] = []
-        """The grippers, and what they held on the way there, from the last predicted step on."""
+        self._start: Start | None = None
+        self._last_miss = -math.inf
+        self._progress: rollout.Progress | None = None
         self._path: list[Floats] = []
-        self._progress: rollout.Progress
 
-    def observe(self, nodes: Floats, age: int, grippers: Floats, holding: np.ndarray) -> None:
-        """Once every step, with the present grippers and with nodes that are `age` steps old."""
-        self._moves.append((grippers, holding))
-        if len(self._moves) > MAX_AGE + self._steps:
-            self._moves, self._path = self._moves[-MAX_AGE:], []
-        ahead = len(self._moves) - 1 - age
-        if ahead < bool(self._path) or not np.isfinite(nodes).all():
-            return
-        passed, self._moves = self._moves[1 : ahead + 1], self._moves[ahead:]
-        if self._path and len(self._path) + ahead <= self._steps + 1:
-            for anchors, held in passed:
-                self._progress = _advance(self._dynamics, self._progress, anchors, held, True)[0]
-                self._path.append(np.asarray(self._progress.motion.state.nodes))
-            missed = not self._score(nodes) <= self._bounds.radius
-            if not missed and len(self._path) <= self._steps:
-                return
-            self.test.add(missed)
-        elif len(self._path) > 1:  # the last measurement within the horizon was inside
+    def observe(self, trail: Trail) -> None:
+        """Call it whenever `trail` has a new measurement."""
+        assert trail.latest is not None
+        step = trail.latest[1].step
+        if self._start is not None and (ahead := step - self._start[1].step) <= self._steps:
+            if self._score(trail, self._start) <= self._bounds.radius:
+                if ahead < self._steps:
+                    return
+                self.test.add(False)
+            elif step - self._last_miss < self._steps:
+                self.test.doubt()
+            else:
+                self.test.add(True)
+                self._last_miss = step
+        elif self._path:  # the last measurement within the horizon was inside
             self.test.add(False)
-        self._start(nodes)
+        self._start, self._progress, self._path = trail.latest, None, []
 
-    def compile(self, nodes: Floats, grippers: Floats) -> None:
-        self._moves = [(grippers, np.zeros(len(grippers), bool))]
-        self._start(nodes)
-        for _ in range(2):  # a result's types can differ from those of a start
-            self._progress = _advance(self._dynamics, self._progress, *self._moves[0], True)[0]
-        self._moves, self._path = [], []
-
-    def _start(self, nodes: Floats) -> None:
-        grippers, holding = self._moves[0]
-        script = Script(nodes, 0 * nodes, grippers[None], holding[None], None)
-        self._progress, self._path = _begin(self._dynamics, script), [nodes]
-
-    def _score(self, nodes: Floats) -> float:
-        path, weights = np.array(self._path), self._bounds.weights
-        if weights is None:
-            return float(np.linalg.norm(nodes - path[-1]))
-        basis = features(self._time_step * np.arange(len(path)), path)[:, -1:]
-        return float(np.max(np.abs(nodes - path[-1]) / spread(weights, basis)))
+    def _score(self, trail: Trail, start: Start) -> float:
+        """Of the latest measurement. It goes on with the prediction that the last call made."""
+        assert trail.latest is not None
+        dynamics, recording, (step, nodes) = self.dynamics, trail.since(start), trail.latest[1]
+        count = model_steps(dynamics, trail.time_step, self._steps)
+        script = write_script(dynamics, recording, count)
+        times, time = step_times(dynamics, recording, count), step * trail.time_step
+        if self._progress is None:
+            self._progress, self._path = _begin(dynamics, script), [script.nodes]
+            if rollout.first_step(dynamics) == 0:
+                self._progress = _advance(dynamics, script, self._progress, np.int64(0))[0]
+        progress, path = self._progress, list(self._path)
+        while times[len(path) - 1] < time - _ROUNDING:
+            progress = _advance(dynamics, script, progress, np.int64(len(path)))[0]
+            path.append(np.asarray(progress.motion.state.nodes) + np.asarray(progress.offset))
+            # A step that ends after the present is taken again when the grippers are known.
+            if times[len(path) - 1] <= recording.t[-1] + _ROUNDING:
+                self._progress, self._path = progress, list(path)
+        times, at = times[: len(path)], np.array([time])
+        error = nodes - interpolate(at, times, np.array(path))[0]
+        if self._bounds.weights is None:
+            return float(np.linalg.norm(error))
+        basis = interpolate(at, times, features(times, np.array(path)).swapaxes(0, 1))
+        return float(np.max(np.abs(error) / spread(self._bounds.weights, basis.swapaxes(0, 1))))

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from cord_sim import Dynamics, Grasp, Motion, State, implicit
 from cord_sim.arrays import Nodes
-from cord_sim.grasp import Grippers, update_grasp
+from cord_sim.grasp import update_grasp
 from cord_sim.problem import Iterate
 from cord_sls_mpc.calibration.script import Script
 
@@ -22,6 +22,17 @@ Trajectory = Float[Array, "steps nodes 3"]
 class Progress(NamedTuple):
     motion: Motion
     guess: Iterate
+    offset: Nodes
+    """What is left of the first difference between the markers and the model's nodes."""
+
+
+def first_step(dynamics: Dynamics) -> int:
+    """The inertial mode has a step 0, in which the object settles from rest.
+
+    Measured markers are never quite the rest length apart, and a stiff object would turn that
+    error into velocity.
+    """
+    return 0 if dynamics.inertial else 1
 
 
 def begin(dynamics: Dynamics, script: Script) -> Progress:
@@ -33,16 +44,17 @@ def begin(dynamics: Dynamics, script: Script) -> Progress:
         held = jnp.asarray(script.held)[:, None]
         grasp = Grasp(jnp.ones(count, bool), held, jnp.ones((count, 1)))
     state = State(nodes, jnp.asarray(script.grippers[0]), grasp, jnp.zeros(len(nodes)))
-    return Progress(dynamics.start(state, script.velocity), dynamics.simulator.cold_guess(state))
+    return Progress(dynamics.start(state), dynamics.simulator.cold_guess(state), 0 * nodes)
 
 
 def advance(
-    dynamics: Dynamics, progress: Progress, anchors: Grippers, holding: Array, regrasp: bool
+    dynamics: Dynamics, script: Script, progress: Progress, number: Array
 ) -> tuple[Progress, Array]:
-    """One step, and whether it converged. A failed step leaves the object where it was."""
-    (motion, guess), simulator = progress, dynamics.simulator
-    state = motion.state
-    if regrasp:
+    """Step `number`, and whether it converged. A failed step leaves the object where it was."""
+    (motion, guess, offset), simulator = progress, dynamics.simulator
+    state, anchors = motion.state, jnp.asarray(script.grippers)[number]
+    if script.held is None:
+        holding = jnp.asarray(script.holding)[jnp.maximum(number - 1, 0)]
         nodes = jax.lax.stop_gradient(state.nodes)
         grasp = update_grasp(
             state.grasp, simulator.body, nodes, state.grippers, holding, jnp.array(np.inf)
@@ -53,46 +65,37 @@ def advance(
     solution = simulator.solve(problem, guess._replace(displacement=coasting))
     iterate = jax.tree.map(jnp.nan_to_num, solution.iterate)
     displacement = implicit.attach(iterate.displacement, problem, solution)
-    following = state._replace(nodes=state.nodes + displacement, grippers=anchors)
-    return Progress(dynamics.moved(motion, following), iterate), solution.converged
+    state = state._replace(nodes=state.nodes + displacement, grippers=anchors)
+    fading = jnp.exp(-simulator.time_step / SETTLING_TIME)
+    outcome = (dynamics.moved(motion, state), fading * offset)
+    if dynamics.inertial:
+        moving = dynamics.start(motion.state, script.velocity)._replace(state=state)
+        settled = (moving, script.nodes - state.nodes)
+        outcome = jax.tree.map(lambda a, b: jnp.where(number == 0, a, b), settled, outcome)
+    return Progress(outcome[0], iterate, outcome[1]), solution.converged
 
 
 def play(
     dynamics: Dynamics, script: Script, kicks: Trajectory | None = None
 ) -> tuple[Trajectory, Bool[Array, " steps"]]:
-    """The nodes at steps 0 to K, and whether each step converged. `kicks` displace them.
-
-    Measured markers are never quite the rest length apart, and a stiff object would turn that
-    error into velocity. So the inertial mode first lets it settle for one step, from rest.
-    """
-    settles, time_step = int(dynamics.inertial), dynamics.simulator.time_step
-    first, steps = begin(dynamics, script), len(script.holding)
-    resting = dynamics.start(first.motion.state)
+    """The nodes at steps 0 to K, and whether each step converged. `kicks` displace them."""
 
     def step(progress: Progress, number: Array) -> tuple[Progress, tuple[Nodes, Array]]:
-        holding = jnp.asarray(script.holding)[jnp.maximum(number - 1, 0)]
-        anchors = jnp.asarray(script.grippers)[number]
-        progress, converged = advance(dynamics, progress, anchors, holding, script.held is None)
-        motion = progress.motion
+        progress, converged = advance(dynamics, script, progress, number)
         if kicks is not None:
-            kick = kicks[number - 1] * (number > 0)
-            state = motion.state._replace(nodes=motion.state.nodes + kick)
+            kick, motion = kicks[number - 1] * (number > 0), progress.motion
             motion = motion._replace(
-                state=state,
-                velocity=motion.velocity + kick / time_step,
+                state=motion.state._replace(nodes=motion.state.nodes + kick),
+                velocity=motion.velocity + kick / dynamics.simulator.time_step,
                 displacement=motion.displacement + kick,
             )
-        if settles:
-            fresh = first.motion._replace(state=motion.state)
-            motion = jax.tree.map(lambda a, b: jnp.where(number == 0, a, b), fresh, motion)
-        return progress._replace(motion=motion), (motion.state.nodes, converged)
+            progress = progress._replace(motion=motion)
+        return progress, (progress.motion.state.nodes + progress.offset, converged)
 
-    start = first._replace(motion=resting) if settles else first
-    nodes, converged = jax.lax.scan(step, start, jnp.arange(1 - settles, steps + 1))[1]
-    if not settles:
-        return jnp.concatenate([jnp.asarray(script.nodes)[None], nodes]), converged
-    fading = jnp.exp(-time_step * np.arange(steps + 1) / SETTLING_TIME)[:, None, None]
-    return nodes + fading * (script.nodes - nodes[0]), converged[1:]
+    steps = len(script.holding)
+    numbers = jnp.arange(first_step(dynamics), steps + 1)
+    nodes, converged = jax.lax.scan(step, begin(dynamics, script), numbers)[1]
+    return jnp.concatenate([jnp.asarray(script.nodes)[None], nodes[-steps:]]), converged[-steps:]
 
 
 play_one = jax.jit(play)

@@ -13,25 +13,29 @@ import numpy as np
 
 from cord_sls_mpc.task import Floats
 
-FEATURES = 6
+FEATURES = 7
 FLOOR = 1e-4
 """Metres."""
-POOLING = 10.0
+RISE_TIME = 0.1
+"""Seconds in which an error of the start turns into most of its error of position."""
+POOLING = 50.0
 """Each coordinate's weights lean on those of all nodes by as much as this many windows."""
 ROUNDS = 60
 
 
 def features(times: Any, path: Any, xp: ModuleType = np) -> Any:
-    """φ, (6, K+1, n, 3), along `path` at `times`. `xp` is NumPy or JAX's twin of it."""
+    """φ, (7, K+1, n, 3), along `path` at `times`. `xp` is NumPy or JAX's twin of it."""
     moves = xp.diff(path, axis=0, prepend=path[:1])
     spans = xp.maximum(xp.diff(times, prepend=times[:1]), 1e-9)[:, None, None]
     jolts = xp.diff(moves / spans, axis=0, prepend=0 * moves[:1])
     travel, shaking = (
         xp.cumsum(xp.linalg.norm(part, axis=2, keepdims=True), axis=0) for part in (moves, jolts)
     )
+    elapsed = (times - times[0])[:, None, None]
     parts = (
         xp.ones(path.shape),
-        (times - times[0])[:, None, None],
+        elapsed,
+        1 - xp.exp(-elapsed / RISE_TIME),
         xp.cumsum(xp.abs(moves), axis=0),
         travel,
         xp.sqrt(travel.mean(axis=1, keepdims=True)),
@@ -55,7 +59,7 @@ def even_weights(node_count: int, duration: float) -> Floats:
 def learn_weights(basis: Floats, errors: Floats) -> Floats:
     """The weights of greatest likelihood for Laplace errors, by multiplicative updates.
 
-    `basis` is (W, 6, F, n, 3) and `errors` (W, F, n, 3), with NaN where there is none.
+    `basis` is (W, 7, F, n, 3) and `errors` (W, F, n, 3), with NaN where there is none.
     """
     seen, sizes = np.isfinite(errors), np.nan_to_num(np.abs(errors))
     typical = basis.mean(axis=(0, 2, 3, 4))[:, None, None] + 1e-12

@@ -6,7 +6,7 @@ import numpy as np
 
 from cord_sim import Cloth, Command, Rope, Simulator, State
 from cord_sls_mpc.constraints import ConstraintSet
-from cord_sls_mpc.mujoco_plant.scene import describe, joint_positions
+from cord_sls_mpc.mujoco_plant.scene import describe, joint_positions, place_of
 from cord_sls_mpc.plant import Disturbance, Plant
 from cord_sls_mpc.task import Floats, Task
 
@@ -30,6 +30,7 @@ class MujocoPlant(Plant):
         self._is_rope = isinstance(body, Rope)
         count = body.node_count - self._is_rope
         self._bodies = np.array([self._model.body(f"n{node}").id for node in range(count)])
+        self._places = [place_of(solid.shape) for solid in task.simulator.solids]
         mujoco.mj_forward(self._model, self._data)
 
     def step(self, command: Command) -> bool:
@@ -42,9 +43,11 @@ class MujocoPlant(Plant):
         for gripper in np.flatnonzero(holding & ~np.asarray(before.grasp.holding)):
             start[gripper] = self._attach(moved, int(gripper))
         data.eq_active[:] = holding
+        for number, solid in enumerate(self.task.simulator.solids):  # the viewer can move them
+            data.mocap_pos[len(end) + number] = place_of(solid.shape) - self._places[number]
         momentum = np.zeros(model.nv)
         for share in np.arange(1, self._substeps + 1) / self._substeps:
-            data.mocap_pos[:] = start + share * (end - start)
+            data.mocap_pos[: len(end)] = start + share * (end - start)
             mujoco.mj_mulM(model, data, momentum, data.qvel)
             data.qfrc_applied[:] = -DRAG * momentum
             mujoco.mj_step(model, data)

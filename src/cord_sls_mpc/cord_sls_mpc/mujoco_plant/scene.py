@@ -43,7 +43,7 @@ def describe(task: Task) -> tuple[str, int]:
             <geom {stiff} solimp="0.99 0.999 0.001"/>
             <equality {stiff} solimp="0.99 0.999 0.001"/>
           </default>
-          <worldbody>{_world(simulator)}{grippers}{bodies}</worldbody>
+          <worldbody>{grippers}{_world(simulator)}{bodies}</worldbody>
           {flex}
           <equality>{grasps}</equality>
         </mujoco>"""
@@ -112,16 +112,25 @@ def _stable_step(cloth: Cloth) -> float:
 
 
 def _world(simulator: Simulator) -> str:
-    things = [(_geometry(solid.shape), solid.friction) for solid in simulator.solids]
-    if (table := simulator.table) is not None:
-        things.append(
-            (f'type="plane" size="0 0 1" pos="0 0 {float(table.height)}"', table.friction)
-        )
+    """Each solid has a body `solid{i}` at the origin, by which it can be moved."""
     # With priority a contact has this geom's friction, not the larger of the two.
-    return "".join(
-        f'<geom {geometry} friction="{float(friction)}" priority="1"/>'
-        for geometry, friction in things
+    geom = '<geom {} friction="{}" priority="1"/>'
+    text = "".join(
+        f'<body name="solid{number}" mocap="true">'
+        f"{geom.format(_geometry(solid.shape), float(solid.friction))}</body>"
+        for number, solid in enumerate(simulator.solids)
     )
+    if (table := simulator.table) is not None:
+        plane = f'type="plane" size="0 0 1" pos="0 0 {float(table.height)}"'
+        text += geom.format(plane, float(table.friction))
+    return text
+
+
+def place_of(shape: Shape) -> Floats:
+    """A point that moves with the shape."""
+    assert isinstance(shape, Sphere | Box | Capsule | Cylinder)
+    point = np.asarray(shape.start if isinstance(shape, Capsule) else shape.center)
+    return np.pad(point, (0, 3 - len(point)))
 
 
 def _geometry(shape: Shape) -> str:
