@@ -123,7 +123,14 @@ def run(
         disturbance=disturbance,
         feedback=controller.feedback,
         interrupted=interrupted,
+        controller=_name(controller),
     )
+
+
+def _name(controller: AnyController) -> str:
+    if isinstance(controller, Controller):
+        return "sls" if controller.policy is None else "filtered policy"
+    return getattr(controller, "name", type(controller).__name__)
 
 
 def _certificate(decision: Decision) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """`cord run` and `cord verify`."""
 
+from pathlib import Path
+
 from cord_bringup.arguments import calibration, common
 
 
@@ -22,6 +24,21 @@ def add_to(commands: common.Commands) -> None:
         choices=["state", "output"],
         help="control from the true state or from noisy, late measurements "
         "(default: output if the task has measurement uncertainty)",
+    )
+    run.add_argument(
+        "--controller",
+        choices=["sls", "mppi"],
+        default="sls",
+        help="robust MPC, or the sampling baseline, which has no tubes (default: %(default)s)",
+    )
+    run.add_argument(
+        "--policy",
+        type=Path,
+        metavar="FILE",
+        help="from cord train; its commands pass through the SLS safety filter",
+    )
+    run.add_argument(
+        "--unfiltered", action="store_true", help="apply the policy's commands as they are"
     )
     verify.add_argument(
         "--rollouts",

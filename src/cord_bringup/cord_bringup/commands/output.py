@@ -6,10 +6,14 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from tqdm import tqdm
 
 from cord_sls_mpc.files import InputError
+
+if TYPE_CHECKING:
+    from cord_learning.training import Curve, Recipe
 
 
 def prepare_directory(directory: Path, names: Iterable[str]) -> None:
@@ -50,6 +54,21 @@ class Progress(tqdm):
         self.update()
         if first:
             self.set_postfix_str("")
+
+
+class TrainingProgress(Progress):
+    """A bar of simulator steps, with the latest evaluation."""
+
+    def __init__(self, name: str, recipe: "Recipe") -> None:
+        super().__init__(name, recipe.steps)
+        if recipe.method == "ppo" and recipe.demonstrations:
+            self.set_postfix_str(f"running {recipe.demonstrations} demonstrations")
+
+    def show(self, spent: int, total: int, curve: "Curve") -> None:
+        self.total = total
+        text = f"cost {curve.cost[-1]:.4f} m, goal error {curve.goal_error[-1]:.4f} m"
+        self.set_postfix_str(text, refresh=False)
+        self.update(spent - self.n)
 
 
 def print_rows(rows: Iterable[tuple[str, object]]) -> None:

@@ -3,7 +3,8 @@
 import argparse
 
 import cord_sls_mpc
-from cord_bringup.commands.calibrated import monitor_rows, simulated_plant, sls_controller
+from cord_bringup.commands.calibrated import monitor_rows, simulated_plant
+from cord_bringup.commands.controllers import chosen_controller
 from cord_bringup.commands.output import Progress, prepare_directory, print_rows, uninterrupted
 from cord_bringup.figures import run_figures, run_verdict
 from cord_bringup.viewer.watching import watched_run
@@ -15,11 +16,9 @@ def execute(arguments: argparse.Namespace) -> bool:
     task = load_task(arguments.task)
     steps = arguments.steps or task.steps
     check_run_size(task, steps, arguments.task, "--steps")
-    prepare_directory(arguments.out, ["run.npz", "summary.json", "report.html"])
     plant = simulated_plant(task, arguments.plant, arguments.disturbance, arguments.seed)
-    controller = sls_controller(
-        task, arguments.model, arguments.bounds, feedback=arguments.feedback
-    )
+    controller = chosen_controller(task, arguments)
+    prepare_directory(arguments.out, ["run.npz", "summary.json", "report.html"])
     with Progress(task.name, steps) as progress:
         options = {
             "plant": plant,

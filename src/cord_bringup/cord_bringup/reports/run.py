@@ -13,12 +13,19 @@ from cord_sls_mpc import Run, Task
 from cord_sls_mpc.files.summary import summarise_run
 
 _SNAPSHOTS = 7
+_ABOUT_TUBES = (
+    " The tube near it was predicted for that moment one horizon earlier; the controller has "
+    "planned again since."
+)
 
 
 def write_run_report(run: Run, task: Task, directory: Path) -> Path:
     """Write report.html and report-*.png, and return the page's path."""
     summary = summarise_run(run, task)
-    subtitle = f"Run with {run.feedback} feedback; disturbance: {run.disturbance}; seed {run.seed}"
+    subtitle = (
+        f"Controller: {run.controller}, with {run.feedback} feedback; "
+        f"disturbance: {run.disturbance}; seed {run.seed}"
+    )
     verdict, rows = run_verdict(summary), run_figures(summary)
     pictures = _pictures(run, task)
     return write_page(directory / "report.html", task.name, subtitle, verdict, rows, pictures)
@@ -36,8 +43,7 @@ def _pictures(run: Run, task: Task) -> Iterator[Picture]:
     yield Picture(
         "scene",
         "The scene and the path",
-        "Each outline is a true state. The tube near it was predicted for that moment one horizon "
-        "earlier; the controller has planned again since.",
+        "Each outline is a true state." + (_ABOUT_TUBES if tubes else ""),
         draw_scene(Scene(task, run.nodes[steps], run.grippers, tubes), "end"),
     )
     if len(run.update_ms) == 0:

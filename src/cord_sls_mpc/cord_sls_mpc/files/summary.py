@@ -20,6 +20,7 @@ def summarise_run(run: Run, task: Task) -> Summary:
     return _plain(
         format_version=FORMAT_VERSION,
         task=task.name,
+        controller=run.controller,
         seed=run.seed,
         disturbance=run.disturbance,
         feedback=run.feedback,
