@@ -7,7 +7,7 @@ from cord_bringup.graph.options import ROLES, Options
 
 REQUESTS = ("status", "enable", "run", "stop", "reset", "disable")
 METAVARS = {"station": "FILE", "peer": "HOST", "out": "DIR", "rate": "R"}
-METAVARS |= {"model": "FILE", "bounds": "FILE", "explore": "SEED"}
+METAVARS |= {"policy": "FILE", "model": "FILE", "bounds": "FILE", "explore": "SEED"}
 
 
 def add_to(commands: common.Commands) -> None:

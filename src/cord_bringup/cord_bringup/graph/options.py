@@ -23,6 +23,7 @@ class Options:
     peer: str = option("", "the other machine's address; without it, discovery stays on localhost")
     out: str = option("", "the directory for the results and the bag")
     bag: bool = option(False, "record an MCAP bag in that directory")
+    policy: str = option("", "run this policy, through the safety filter", for_solver=True)
     model: str = option("", "plan with this fitted model", for_solver=True)
     bounds: str = option("", "and with these calibrated bounds on its error", for_solver=True)
     explore: int = option(

@@ -3,7 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from cord_bringup.commands.calibrated import explorer, sls_controller, usual_age
+from cord_bringup.commands.calibrated import explorer, usual_age
+from cord_bringup.commands.controllers import controller_with_tubes
 from cord_sls_mpc import Task
 from cord_sls_mpc.live.stepper import LiveController
 from cord_sls_mpc.ros.process import setting, spin
@@ -16,9 +17,10 @@ def build_controller(node: Any, task: Task) -> LiveController:
     station = load_station(setting(node, "station", ""))
     if seed := setting(node, "explore", 0):
         return explorer(task, station, seed)
-    names = (setting(node, key, "") for key in ("model", "bounds"))
-    model, bounds = (Path(name) if name else None for name in names)
-    return sls_controller(task, model, bounds, usual_age(task, station), feedback="output")
+    names = (setting(node, key, "") for key in ("policy", "model", "bounds"))
+    policy, model, bounds = (Path(name) if name else None for name in names)
+    age = usual_age(task, station)
+    return controller_with_tubes(task, policy, model, bounds, max_age=age, feedback="output")
 
 
 def main() -> None:
