@@ -40,7 +40,7 @@ def tangents(points: Floats) -> Floats:
 
 
 def hermite(start: Floats, leaving: Floats, end: Floats, arriving: Floats) -> Floats:
-    """The cubic between two pixels with these unit directions, a point to a pixel, ends apart."""
+    """The cubic between two points with these unit directions, in unit steps, without its ends."""
     length = float(norm(end - start))
     t = np.linspace(0, 1, int(length) + 3)[1:-1, None]
     bend = length * t * (1 - t) * ((1 - t) * leaving - t * arriving)

@@ -20,11 +20,13 @@ MOST_STRANDS = 600
 """More than this is texture or a heap, in which only the longest strands are followed."""
 
 
-def centerlines(mask: Image, colour: Image | None = None, gap: float = 0.0) -> list[Floats]:
+def centerlines(
+    mask: Image, colour: Image | None = None, shortest: float = SHORTEST
+) -> list[Floats]:
     """One line of pixels for each rope, longest first, straight on through every crossing.
 
-    `colour` helps to tell ropes apart where they touch. Gaps of `GAP` widths are bridged, or of
-    `gap` pixels if that is more.
+    `colour` helps to tell ropes apart where they touch. Gaps of `GAP` widths are bridged, and
+    lines of fewer than `shortest` widths are left out.
     """
     patch, corner = _cropped(mask)
     skeleton = find_skeleton(patch)
@@ -39,7 +41,7 @@ def centerlines(mask: Image, colour: Image | None = None, gap: float = 0.0) -> l
     }
     pairs = pair_crossings(list(ends_by_junction(strands).values()), tips)
     loose = sorted(tips.keys() - {end for pair in pairs for end in pair})
-    pairs += pair_gaps(loose, tips, pairs, max(gap, (GAP + 1) * width))
+    pairs += pair_gaps(loose, tips, pairs, (GAP + 1) * width)
 
     lines = []
     for chain in _chains(len(strands), dict(pairs) | {b: a for a, b in pairs}):
@@ -49,7 +51,7 @@ def centerlines(mask: Image, colour: Image | None = None, gap: float = 0.0) -> l
             parts.append(_passage(tips[before, left], tips[index, 1 - side], patch, shared))
             parts.append(strands[index].towards(side))
         line = smooth(spaced(np.concatenate(parts), 1.0), width / 4)
-        if len(line) >= SHORTEST * width:
+        if len(line) >= shortest * width:
             lines.append(spaced(_extended(line, patch, width, (True, True)), 1.0) + corner)
     return sorted(lines, key=len, reverse=True)
 

@@ -1,0 +1,118 @@
+"""Motions to render: rope and cloth from the simulator, and recordings of real cables."""
+
+import dataclasses
+from pathlib import Path
+from typing import NamedTuple
+
+import equinox as eqx
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from cord_perception import Hands, Pinhole
+from cord_perception.curves import arc_lengths, evenly
+from cord_perception.hands import NO_HANDS
+from cord_sim import Command, Rope, Simulator
+from cord_sls_mpc import Task, load_task
+from cord_sls_mpc.files.archive import read_arrays
+from cord_sls_mpc.station import load_station
+
+
+class Motion(NamedTuple):
+    task: Task
+    """What perception is told."""
+    cameras: list[Pinhole]
+    period: float
+    nodes: np.ndarray
+    drawn: np.ndarray
+    hands: list[Hands]
+
+
+def cameras(shift=(0.0, 0.0, 0.0)) -> list[Pinhole]:
+    found = [Pinhole.of(c.intrinsics, c.pose.matrix()) for c in load_station("sim").cameras]
+    for camera in found:
+        camera.pose[:3, 3] += shift
+    return found
+
+
+def simulated(truth: Task, told: Task, path: np.ndarray, closed: list[bool]) -> Motion:
+    """The grippers follow `path`, (steps, grippers, 3), and close at its start."""
+    simulator, random = truth.simulator, np.random.default_rng(0)
+    period = float(simulator.time_step)
+    state, guess = simulator.initial_state(truth.start, path[0]), None
+    guess = simulator.cold_guess(state)
+    nodes, hands = [truth.start] * 2, [Hands.at(path[0])] * 2
+    for target in path:
+        command = Command((target - np.asarray(state.grippers)) / period, np.array(closed))
+        step = simulator.step(state, command, guess)
+        push = random.standard_normal(truth.start.shape)
+        push *= truth.uncertainty.process / np.linalg.norm(push)
+        state, guess = step.state._replace(nodes=step.state.nodes + push), step.guess
+        nodes.append(np.asarray(state.nodes))
+        hands.append(Hands.at(state.grippers, state.grasp.holding))
+    return Motion(told, cameras(), period, np.array(nodes), np.array(nodes), hands)
+
+
+def carried_rope() -> Motion:
+    """Lifted, slackened, carried over the obstacle and laid down."""
+    task, share = load_task("rope_over_obstacle"), np.linspace(0, 1, 110)
+    arch = np.sin(np.pi * share)
+    right = np.c_[0.38 - 0.04 * arch, -0.2 * np.cos(np.pi * share), 0.005 + 0.28 * arch]
+    return simulated(task, task, np.stack([right * [-1, 1, 1], right], 1), [True, True])
+
+
+def looped_rope() -> Motion:
+    """One end is led round and laid across the rope."""
+    task, share = load_task("rope_over_obstacle"), np.linspace(0, 1, 130)
+    task = dataclasses.replace(task, keep_out=())
+    stops = [[0.4, -0.2, 0.005], [0.33, -0.05, 0.05], [0.1, 0.02, 0.06], [-0.05, -0.15, 0.05]]
+    stops += [[-0.05, -0.3, 0.02]]
+    end = make_interp_spline(np.linspace(0, 1, len(stops)), stops)(share)
+    path = np.stack([np.broadcast_to(task.start[0], end.shape), end], 1)
+    return simulated(task, task, path, [True, True])
+
+
+def half_fold() -> Motion:
+    share = np.linspace(0, 1, 70)
+    near = np.c_[-0.19 * np.cos(np.pi * share), -0.19 + 0 * share, 0.14 * np.sin(np.pi * share)]
+    return _fold(np.stack([near, near * [1, -1, 1]], 1), [True, True])
+
+
+def diagonal_fold() -> Motion:
+    share = np.linspace(0, 1, 90)
+    along = -0.19 * np.cos(np.pi * share)
+    corner = np.c_[along, along, 0.17 * np.sin(np.pi * share)]
+    idle = np.broadcast_to([-0.3, 0.3, 0.1], corner.shape)
+    return _fold(np.stack([corner, idle], 1), [True, False])
+
+
+def _fold(path: np.ndarray, closed: list[bool]) -> Motion:
+    """The true cloth is three times as stiff as perception is told, on half the friction."""
+    told = load_task("fold_cloth_hardware")
+    simulator = eqx.tree_at(
+        lambda s: (s.body.youngs_modulus, s.table.friction),
+        told.simulator,
+        (3 * told.simulator.body.youngs_modulus, told.simulator.table.friction / 2),
+    )
+    path = path + np.array([0.0, 0.0, 0.002])
+    return simulated(dataclasses.replace(told, simulator=simulator), told, path, closed)
+
+
+def real_cable(recording: Path, every: int = 3) -> Motion:
+    """A spline through the markers, glitches included. Perception is told of no gripper."""
+    arrays = read_arrays(recording, limit=10**8)
+    curves = []
+    for markers in arrays["nodes"][::every]:
+        arc = arc_lengths(markers)
+        curves.append(make_interp_spline(arc, markers)(np.linspace(0, arc[-1], 200)))
+    length = float(np.median([arc_lengths(curve)[-1] for curve in curves]))
+    nodes, drawn = (np.array([evenly(curve, count) for curve in curves]) for count in (13, 41))
+    like = load_task("rope_over_obstacle")
+    rope = Rope(12, length, 0.01, 1e6, 600.0)
+    floor = dataclasses.replace(like.simulator.table, height=nodes[..., 2].min() - 0.05)
+    simulator = Simulator(rope, like.simulator.time_step, like.simulator.reach, floor)
+    task = dataclasses.replace(
+        like, simulator=simulator, start=nodes[0], goal=nodes[0], keep_out=()
+    )
+    middle = (nodes.min((0, 1)) + nodes.max((0, 1))) / 2
+    period = every * float(arrays["t"][1] - arrays["t"][0])
+    return Motion(task, cameras(middle), period, nodes, drawn, [NO_HANDS] * len(nodes))

@@ -1,0 +1,46 @@
+"""The segmenter and the tracker that the settings name. Nothing falls back on another."""
+
+import importlib.util
+from pathlib import Path
+
+from cord_perception.segmentation import Segmenter
+from cord_perception.segmentation.colour_depth import OffTheTable, ThinThings
+from cord_perception.tracking import Tracker
+from cord_perception.tracking.flow import Flow
+from cord_sim import Cloth
+from cord_sls_mpc.files import InputError
+from cord_sls_mpc.station import PerceptionSettings
+from cord_sls_mpc.task import Task
+
+NEURAL = "run `pip install '.[neural]'` in CORD's folder"
+TAPNET = "run `pip install --no-deps git+https://github.com/google-deepmind/tapnet@c2cbab8`"
+WEIGHT_FREE = "or set `perception: {segmenter: colour_depth, tracker: flow}` in the station file"
+
+
+def segmenter(settings: PerceptionSettings, task: Task) -> Segmenter:
+    simulator = task.simulator
+    is_cloth, radius = isinstance(simulator.body, Cloth), float(simulator.body.half_thickness)
+    if settings.segmenter == "sam3":
+        _require("sam3", dict.fromkeys(("torch", "torchvision", "transformers"), NEURAL))
+        from cord_perception.segmentation.sam3 import Sam3
+
+        return Sam3(settings.sam3, settings.prompt or ("cloth" if is_cloth else "rope"))
+    if is_cloth:
+        return OffTheTable(float(simulator.floor) - radius, task.start)
+    return ThinThings(2 * radius, task.start)
+
+
+def tracker(settings: PerceptionSettings) -> Tracker:
+    if settings.tracker != "tapnext":
+        return Flow
+    modules = dict.fromkeys(("torch", "torchvision", "einops"), NEURAL) | {"tapnet": TAPNET}
+    _require("tapnext", modules)
+    from cord_perception.tracking.tapnext import TapNext
+
+    return TapNext(Path(settings.tapnext).expanduser())
+
+
+def _require(backend: str, modules: dict[str, str]) -> None:
+    for name, remedy in modules.items():
+        if importlib.util.find_spec(name) is None:
+            raise InputError(backend, None, f"{name} is not installed; {remedy}, {WEIGHT_FREE}")

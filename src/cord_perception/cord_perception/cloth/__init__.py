@@ -1,0 +1,1 @@
+"""A cloth's nodes from masks and depth."""

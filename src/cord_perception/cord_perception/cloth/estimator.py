@@ -1,0 +1,192 @@
+"""A cloth followed from frame to frame, found again when it is lost, and never made up."""
+
+import functools
+import math
+from collections.abc import Iterator
+
+import cv2
+import numpy as np
+
+from cord_perception.arrays import Flags, Floats, lookup, norm
+from cord_perception.cloth.evidence import Evidence, gather
+from cord_perception.cloth.mesh import Mesh
+from cord_perception.cloth.prior import Prior
+from cord_perception.cloth.profile import profiles
+from cord_perception.cloth.registration import SURFACE, Registration, register
+from cord_perception.estimate import Estimate, NotFound, Tracking
+from cord_perception.fit import smooth_motion, variances
+from cord_perception.frames import Views
+from cord_perception.grasps import Grasps
+from cord_perception.hands import Hands
+from cord_perception.selection import Selection, likeliest_patch, near
+from cord_sls_mpc.task import Task
+
+# In sides of a square of the cloth's area.
+REACH = 0.3
+"""Over which the simulator's errors are alike."""
+DRIFT = 0.002
+"""Its error in a frame in which it expects no motion."""
+DOUBT = 0.04
+"""Of a first guess."""
+MISPREDICTED = 0.4
+"""Its error as a share of the move that it expects."""
+
+FOLLOWING = (0.012, 0.006, 0.005)
+FINDING = (0.04, 0.02, 0.012, 0.008, 0.005, 0.005)
+"""Metres within which each iteration trusts a match."""
+
+LEAST_EXPLAINED = 0.85
+MOST_MISSING = 0.08
+LEAST_SEEN = 0.15
+TOLERANCE = 0.05
+"""Of the edges' mean length."""
+FLAT = 0.015
+
+CONFIDENCE = 1.7
+"""The bound over the root of the expected squared error."""
+BIAS = 0.5
+"""Pixels of error that frames share, and that so do not average out."""
+
+
+class ClothEstimator:
+    """With `rows_only` it reports the paper's profile, and fits no mesh."""
+
+    def __init__(self, task: Task, pose_error: float, rows_only: bool = False) -> None:
+        body = task.simulator.body
+        self._mesh = mesh = Mesh(np.asarray(body.rest_shape()), body.cells)
+        self._floor, self._side = float(task.simulator.floor), mesh.area**0.5
+        self._prior = None if rows_only else Prior(task.simulator, task.start)
+        self._motion = smooth_motion(mesh.rest, REACH * self._side, 0.3)
+        self._surface, self._pose_error = mesh.samples(3), pose_error
+        self.grasps = Grasps(mesh.samples(max(2, round(160 / len(mesh.cells) ** 0.5))))
+        self.expected: Floats = task.start
+        """The last shape, which also says which corner is which."""
+        self._covariance: Floats | None = None
+        self._highest: Floats = task.start[:, 2]
+        self._time, self._was_found = 0, False
+
+    def selection(self, hands: Hands) -> Selection:
+        nodes, area = self.expected, self._mesh.area
+        if self._covariance is None:
+            return functools.partial(likeliest_patch, area=area, expected=nodes, hands=hands)
+        reach = 2 * DOUBT * self._side
+        return functools.partial(near, points=self._surface @ nodes, reach=reach, hands=hands)
+
+    def forget(self) -> None:
+        self._covariance = None
+
+    def update(self, time: int, masked: Views, hands: Hands) -> Estimate:
+        """Raises NotFound."""
+        self.grasps.update(hands, None if self._covariance is None else self.expected)
+        views = [gather(frame, mask) for frame, mask in masked]
+        views = [view for view in views if len(view.points) >= 20]
+        if not views:
+            raise NotFound("no cloth is in view")
+        elapsed, self._time = 1e-9 * (time - self._time), time
+        fit = self._followed(views, hands, elapsed) or self._found(views, hands)
+        self.expected, self._covariance, self._was_found = fit.nodes, fit.covariance, True
+        self._highest = np.maximum(self._highest - 1e-4, fit.nodes[:, 2])
+        pixel = min(float(frame.camera.pixel_size(fit.nodes).mean()) for frame, _ in masked)
+        squares = variances(fit.covariance) + (BIAS * pixel) ** 2 + fit.scatter**2 / 2
+        bound = CONFIDENCE * math.sqrt(squares.sum()) + self._pose_error * math.sqrt(len(squares))
+        return Estimate(time, Tracking.OK, fit.nodes, self._visible(fit.nodes, views), bound)
+
+    def _followed(self, views: list[Evidence], hands: Hands, elapsed: float) -> Registration | None:
+        if self._covariance is None or self._prior is None:
+            return None
+        held = self.grasps.terms(hands)
+        nodes = self._prior.predict(self.expected, held.blends, held.targets, elapsed)
+        errors = np.repeat(DRIFT * self._side + MISPREDICTED * norm(nodes - self.expected), 3)
+        prior = nodes, self._covariance + errors[:, None] * self._motion * errors
+        fit = register(self._mesh, prior, views, held, self._floor, FOLLOWING)
+        if self._fault(fit, views):
+            prior = self.expected, self._covariance + (DOUBT * self._side) ** 2 * self._motion
+            fit = register(self._mesh, prior, views, held, self._floor, FINDING)
+        return None if self._fault(fit, views) else fit
+
+    def _found(self, views: list[Evidence], hands: Hands) -> Registration:
+        held, faults = self.grasps.terms(hands), []
+        cloud = np.vstack([view.points for view in views])
+        is_flat = float(np.quantile(cloud[:, 2], 0.95)) < self._floor + FLAT
+        for nodes, doubt in self._guesses(cloud, is_flat):
+            prior = nodes, doubt**2 * self._motion
+            if self._prior is None:
+                fit = self._compared(*prior, views)
+            else:
+                fit = register(self._mesh, prior, views, held, self._floor, FINDING)
+            if not (fault := self._fault(fit, views)):
+                return fit
+            faults.append(fault)
+        if is_flat and not self._was_found:
+            area = cv2.contourArea(cv2.convexHull(cloud[:, :2].astype(np.float32)))
+            if abs(area / self._mesh.area - 1) > 3 * TOLERANCE:
+                detail = f"found {area:.3f} m² of cloth, expected {self._mesh.area:.3f} m²"
+                raise NotFound(detail, wrong_size=True)
+        raise faults[0] if faults else NotFound("what is in view does not fit the cloth")
+
+    def _guesses(self, cloud: Floats, is_flat: bool) -> Iterator[tuple[Floats, float]]:
+        """Shapes to try, the likeliest first, and how far off each may be."""
+        moved = _aligned(self.expected, cloud)
+        if self._prior is not None:
+            yield from ((nodes, DOUBT * self._side) for nodes in (self.expected, moved))
+        # Cloth that lies flat and is too small may be folded, but that takes having seen it whole.
+        most = np.inf if self._was_found or not is_flat else 2 * TOLERANCE * self._side
+        rows = profiles(cloud, self._mesh.rest, moved, self._floor)
+        for nodes, hidden in sorted(rows, key=lambda row: norm(row[0] - self.expected).sum())[:3]:
+            if -2 * TOLERANCE * self._side < hidden < most:
+                yield nodes, DOUBT * self._side / 2 + abs(hidden) / 10
+
+    def _compared(self, nodes: Floats, covariance: Floats, views: list[Evidence]) -> Registration:
+        """A shape as it is, judged against the cloud."""
+        misses = []
+        for view in views:
+            camera = view.frame.camera
+            depths = self._mesh.cast(nodes, camera.position, camera.rays(view.pixels), 0.3).depths
+            misses.append(abs(depths - camera.project(view.points)[1][:, None]).min(1))
+        every = np.concatenate(misses)
+        near = every[every < 10 * SURFACE]
+        scatter = math.sqrt(np.sum(near**2) / max(len(near), 1))
+        return Registration(nodes, covariance, scatter, len(near) / len(every))
+
+    def _fault(self, fit: Registration, views: list[Evidence]) -> NotFound | None:
+        stretch = norm(self._mesh.differences @ fit.nodes).sum() / self._mesh.lengths.sum()
+        points = (self._surface @ fit.nodes)[::3]
+        missing, seen = np.zeros((2, len(points)), bool)
+        for view in views:
+            shown = _shown(view, points, 5)
+            seen |= shown
+            missing |= ~shown & view.frame.reaches(points, 2 * SURFACE)
+        if fit.explained < LEAST_EXPLAINED or missing.mean() > MOST_MISSING:
+            return NotFound("what is in view does not fit the cloth")
+        if abs(stretch - 1) > TOLERANCE:
+            detail = f"the cloth in view is {stretch:.0%} as long and wide as expected"
+            return NotFound(detail, wrong_size=True)
+        if seen.mean() < LEAST_SEEN:
+            return NotFound(f"only {seen.mean():.0%} of the cloth is in view")
+        return None
+
+    def _visible(self, nodes: Floats, views: list[Evidence]) -> Flags:
+        # Of two layers that lie together, the one that was lifted is on top.
+        layered = nodes + np.outer(0.1 * (self._highest - nodes[:, 2]), [0, 0, 1])
+        visible = np.zeros(len(nodes), bool)
+        for view in views:
+            eye = view.frame.camera.position
+            is_front = self._mesh.cast(layered, eye, layered - eye).depths.min(1) > 1 - 2e-3
+            visible |= is_front & _shown(view, nodes, 2) & view.frame.reaches(nodes, 4 * SURFACE)
+        return visible
+
+
+def _shown(view: Evidence, points: Floats, margin: int) -> Flags:
+    """Which points are within `margin` pixels of the mask."""
+    around = margin * np.array([[0, 0], [1, 1], [1, -1], [-1, 1], [-1, -1]])
+    return np.any(lookup(view.mask, view.frame.camera.project(points)[0][:, None] + around), axis=1)
+
+
+def _aligned(nodes: Floats, cloud: Floats) -> Floats:
+    """Moved along the table, by the least turn that makes their bounding rectangles parallel."""
+    (old, _, before), (new, _, after) = (
+        cv2.minAreaRect(points[:, :2].astype(np.float32)) for points in (nodes, cloud)
+    )
+    turn = np.radians((after - before + 45) % 90 - 45)
+    rotation = np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]])
+    return np.c_[(nodes[:, :2] - old) @ rotation + new, nodes[:, 2]]

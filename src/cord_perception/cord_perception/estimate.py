@@ -1,0 +1,38 @@
+"""What perception reports."""
+
+import enum
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cord_perception.arrays import Flags, Floats
+
+
+class Tracking(enum.IntEnum):
+    """The values of cord_msgs/Tracking."""
+
+    OK = 0
+    LOST = 1
+    ABSENT = 2
+    WRONG_LENGTH = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Unless `status` is OK there are no nodes, and `detail` says why."""
+
+    time: int
+    status: Tracking
+    nodes: Floats = field(default_factory=lambda: np.zeros((0, 3)))
+    visible: Flags = field(default_factory=lambda: np.zeros(0, bool))
+    error: float = 0.0
+    """A bound on the 2-norm of the stacked node errors, in metres."""
+    detail: str = ""
+
+
+class NotFound(Exception):
+    """The evidence does not show the object."""
+
+    def __init__(self, detail: str, *, wrong_size: bool = False) -> None:
+        super().__init__(detail)
+        self.wrong_size = wrong_size

@@ -1,0 +1,1 @@
+"""A rope's nodes from masks and depth, or from the grippers alone."""

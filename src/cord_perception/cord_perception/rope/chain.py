@@ -1,0 +1,176 @@
+"""A smoothing spline of known length, as a fine chain of nodes, fitted to fragments.
+
+A fragment is first slid along the chain as a whole, which keeps the strands of a crossing apart.
+Its points then pull only across the rope; tips, grasps and the length place the nodes along it.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cord_perception.arrays import Flags, Floats, norm, unit
+from cord_perception.curves import arc_lengths, interpolate
+from cord_perception.curves import tangents as directions
+from cord_perception.fit import Fit, Terms, blend, resting, smooth_motion, springs
+from cord_perception.rope.fragments import Fragment
+
+# In pixels at the fragment's distance.
+ACROSS, IN_DEPTH, AT_TIP = 0.5, 1.0, 0.8
+# In rope lengths.
+GATE = 0.12
+"""A fragment farther than this from the expected shape is not part of it."""
+TIP_GATE = 0.04
+REACH = 0.3
+"""Over which the rope moves together."""
+DRIFT = 6e-4
+"""What it may move in a frame in which it seems still."""
+SLIDE = 0.005
+"""What it may slide along itself, which only its tips and grasps show."""
+STRAIGHT = 0.1
+
+STRAIN = 0.02
+CURVATURE = 12.0
+"""A usual one, in radians per rope length."""
+ITERATIONS = 3
+
+
+class Shape(NamedTuple):
+    nodes: Floats
+    covariance: Floats
+    seen: Flags
+    slide: float
+    """How far the nodes may be from their places along the rope."""
+    scatter: float = 0.0
+    """The root mean square distance of the fragments that it follows."""
+    unexplained: float = 0.0
+    """Metres of fragments that it should follow, and does not."""
+
+
+class Chain:
+    def __init__(self, length: float, segments: int, floor: float) -> None:
+        self.length, self.count, self._floor = length, segments + 1, floor
+        self.spacing = length / segments
+        self.step = self.spacing / 2
+        """Between a fragment's points."""
+        self._first, self._second = (np.diff(np.eye(self.count), n, axis=0) for n in (1, 2))
+        rest = np.linspace(0, length, self.count)[:, None]
+        self.motion = smooth_motion(rest, REACH * length, 0.15)
+        self._halves = self.blends(np.arange(2 * segments + 1) / 2)
+
+    def blends(self, places: Floats) -> Floats:
+        """Of the points that are `places` segments from the first node."""
+        before = np.clip(places.astype(int), 0, self.count - 2)
+        share = np.clip(places - before, 0, 1)
+        return blend(self.count, np.c_[before, before + 1], np.c_[1 - share, share])
+
+    def along(self, points: Floats, doubt: float) -> Shape:
+        """A first shape, whose nodes may be `doubt` metres off."""
+        arc = arc_lengths(points)
+        nodes = interpolate(np.linspace(0, arc[-1], self.count), arc, points)
+        return Shape(nodes, doubt**2 * self.motion, np.zeros(self.count, bool), doubt)
+
+    def fit(
+        self,
+        prior: Shape,
+        fragments: Sequence[Fragment],
+        held: Terms,
+        bracket: Callable[[Floats], Terms],
+    ) -> Shape:
+        """`bracket` measures the tips of a shape that is nearly right."""
+        nodes = prior.nodes
+        halves = self._halves @ nodes
+        placed = [self._place(fragment, halves) for fragment in fragments]
+        placed = [each for each in placed if each[2] < GATE * self.length]
+        if not placed:
+            return prior._replace(seen=np.zeros(self.count, bool))
+        points = np.vstack([fragment.points for fragment, _, _ in placed])
+        places = np.concatenate([at for _, at, _ in placed])
+        sizes = [len(at) for _, at, _ in placed]
+        rays = unit(points - np.repeat([fragment.eye for fragment, _, _ in placed], sizes, 0))
+        pixel = np.repeat([fragment.pixel_size for fragment, _, _ in placed], sizes)
+        tips = self._tips(placed)
+
+        places, tangents = self._slide(nodes, points, places)
+        misses = norm(self.blends(places) @ nodes - points)
+        surprises = np.r_[np.quantile(misses, 0.9) - pixel.mean(), held.residuals(nodes) / 2]
+        moved = max(DRIFT * self.length, *surprises, *tips.residuals(nodes) / 2)
+        lengthwise = SLIDE * self.length * directions(nodes).ravel()
+        fit = Fit(nodes, prior.covariance + moved**2 * self.motion + np.outer(*[lengthwise] * 2))
+        # A rope at rest keeps its hidden bends; one that moves forgets them.
+        bend = CURVATURE * self.spacing**2 / self.length * np.sqrt(1 + self.spacing / moved)
+        # Nothing bends a rope at its tips.
+        from_tip = np.minimum(np.arange(1, self.count - 1), np.arange(self.count - 2, 0, -1))
+        bends = bend * np.minimum(from_tip * self.spacing / (STRAIGHT * self.length), 1) ** 2
+        bending = Terms(self._second, np.zeros((self.count - 2, 3)), None, bends)
+        lengths = np.full(self.count - 1, self.spacing)
+        grounded = np.zeros(self.count, bool)
+        iterations, brackets = ITERATIONS + 2 * (moved > self.spacing / 2), []
+        for iteration in range(iterations):
+            if iteration == iterations - 2:
+                brackets = [bracket(nodes)]
+            scale = 2 * pixel.mean() + 2 * moved / 3**iteration
+            blends, across = self.blends(places), unit(np.cross(tangents, rays))
+            is_past = (places <= 0) | (places >= self.count - 1)
+            seen = [
+                Terms(blends, points, across, ACROSS * pixel),
+                Terms(blends, points, np.cross(tangents, across), IN_DEPTH * pixel),
+                Terms(blends[is_past], points[is_past], tangents[is_past], 2 * pixel[is_past]),
+            ]
+            grounded |= nodes[:, 2] < self._floor - pixel.mean() / 4
+            nodes = fit.solve(
+                [
+                    *(terms.robust(nodes, scale) for terms in (*seen, tips)),
+                    *(terms.robust(nodes, 3 * scale) for terms in (held, *brackets)),
+                    bending.robust(nodes, 2 * bend),
+                    springs(self._first, lengths, nodes, STRAIN),
+                    resting(nodes, grounded, self._floor, pixel.mean() / 2),
+                ]
+            )
+            places, tangents = self._slide(nodes, points, places)
+
+        misses = norm(self.blends(places) @ nodes - points)
+        follows = misses < 5 * pixel
+        is_seen = np.zeros(self.count, bool)
+        is_seen[np.rint(places[follows]).astype(int)] = True
+        # A fragment that is missed altogether is another thing; one missed in part is a bad fit.
+        parts = np.split(follows, np.cumsum(sizes)[:-1])
+        missed = sum(np.count_nonzero(~part) for part in parts if part.mean() > 0.2)
+        scatter = float(np.sqrt(np.sum(misses[follows] ** 2) / max(follows.sum(), 1)))
+        anchors = [np.hypot(terms.sigma, terms.residuals(nodes)) for terms in (tips, *brackets)]
+        drift = moved / (20 if len(held.blends) else 3)
+        slide = min([np.hypot(prior.slide, drift), *np.concatenate(anchors)])
+        return Shape(nodes, fit.covariance(), is_seen, slide, scatter, missed * self.step)
+
+    def _place(self, fragment: Fragment, halves: Floats) -> tuple[Fragment, Floats, float]:
+        """The fragment in the chain's direction, its points' places, and their mean distance."""
+        count = len(fragment.points)
+        distances = norm(fragment.points[:, None] - halves)
+        steps = np.arange(count) * fragment.length / max(count - 1, 1) / self.step
+        room = len(halves) - steps[-1]
+        starts = np.arange(min(0.0, room) - 4, max(0.0, room) + 4)
+        slots = np.clip(np.rint(starts[:, None] + steps), 0, len(halves) - 1).astype(int)
+        costs = np.array(
+            [way[np.arange(count), slots].mean(1) for way in (distances, distances[::-1])]
+        )
+        backwards, best = np.unravel_index(costs.argmin(), costs.shape)
+        return fragment.reversed() if backwards else fragment, slots[best] / 2, costs.min()
+
+    def _tips(self, placed: Sequence[tuple[Fragment, Floats, float]]) -> Terms:
+        ends, targets, sigmas = [], [], []
+        for fragment, places, distance in placed:
+            for side, end in ((0, 0), (-1, self.count - 1)):
+                gate = TIP_GATE * self.length + distance
+                if fragment.free[side] and abs(places[side] - end) * self.spacing < gate:
+                    ends.append(end)
+                    targets.append(fragment.points[side])
+                    sigmas.append(AT_TIP * fragment.pixel_size)
+        return Terms(np.eye(self.count)[ends], np.reshape(targets, (-1, 3)), None, np.array(sigmas))
+
+    def _slide(self, nodes: Floats, points: Floats, places: Floats) -> tuple[Floats, Floats]:
+        """The nearest places within two segments of these, and the chain's direction there."""
+        segments = np.clip(places.astype(int)[:, None] + np.arange(-2, 3), 0, self.count - 2)
+        edges, offsets = np.diff(nodes, axis=0)[segments], points[:, None] - nodes[segments]
+        shares = np.clip((offsets * edges).sum(-1) / np.maximum(norm(edges) ** 2, 1e-12), 0, 1)
+        best = np.arange(len(points)), norm(offsets - shares[..., None] * edges).argmin(1)
+        return segments[best] + shares[best], unit(edges[best])

@@ -1,0 +1,177 @@
+"""A rope followed from frame to frame, found again when it is lost, and never made up."""
+
+import functools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from cord_perception.arrays import Flags, Floats, Image, norm
+from cord_perception.curves import arc_lengths, evenly, interpolate, smooth
+from cord_perception.estimate import Estimate, NotFound, Tracking
+from cord_perception.fit import variances
+from cord_perception.frames import Frame, Views
+from cord_perception.grasps import Grasps
+from cord_perception.hands import Hands
+from cord_perception.lines import centerlines, strand_lines
+from cord_perception.rope.chain import Chain, Shape
+from cord_perception.rope.fragments import Fragment, lift_line
+from cord_perception.rope.stringing import extended, heading, string_together
+from cord_perception.rope.tips import bracket_tips
+from cord_perception.selection import Selection, near, without_hands
+from cord_sls_mpc.task import Task
+
+SEGMENTS = 36
+"""The fewest that the chain has."""
+# Shares of the rope's length.
+LEAST_SEEN = 0.3
+LEAST_FOUND = 0.55
+"""More must be seen to find the rope than to keep it."""
+MOST_AMISS = 0.15
+"""Of the estimate where the cameras see no rope, or of the rope where there is no estimate."""
+TOLERANCE = 0.08
+
+CONFIDENCE = 1.7
+"""The bound over the root of the expected squared error."""
+BIAS = 0.5
+"""Pixels of error that frames share, and that so do not average out."""
+
+
+class RopeEstimator:
+    def __init__(self, task: Task, pose_error: float) -> None:
+        simulator, segments = task.simulator, len(task.start) - 1
+        self._radius, self._floor = float(simulator.body.half_thickness), float(simulator.floor)
+        self._length = float(arc_lengths(np.asarray(simulator.body.rest_shape()))[-1])
+        self._stride, self._pose_error = math.ceil(SEGMENTS / segments), pose_error
+        self._chain = chain = Chain(self._length, self._stride * segments, self._floor)
+        self.grasps = Grasps(chain.blends(np.linspace(0, chain.count - 1, 30 * chain.count)))
+        self.expected = evenly(task.start, chain.count)
+        """The last shape, which also says which end is the first."""
+        self._shape: Shape | None = None
+        self._velocity, self._time = np.zeros_like(self.expected), 0
+        self._moved = 0.0
+
+    def selection(self, hands: Hands) -> Selection:
+        if self._shape is None:
+            return functools.partial(without_hands, hands=hands)
+        reach = 4 * self._radius + 2 * self._moved
+        return functools.partial(near, points=evenly(self.expected, 200), reach=reach, hands=hands)
+
+    def forget(self) -> None:
+        self._shape = None
+
+    def update(self, time: int, views: Views, hands: Hands) -> Estimate:
+        """Raises NotFound."""
+        fragments = [
+            fragment
+            for frame, mask in views
+            for line, stops in strand_lines(mask)
+            for fragment in self._lift(frame, mask, line, stops, hands)
+        ]
+        elapsed, self._time = 1e-9 * (time - self._time), time
+        self.grasps.update(hands, None if self._shape is None else self.expected)
+        shape = self._followed(fragments, views, hands, elapsed)
+        if shape is None:
+            self._velocity = np.zeros_like(self.expected)
+            shape = self._found(fragments, views, hands)
+        elif elapsed > 0:
+            self._velocity = (shape.nodes - self.expected) / elapsed
+        self.grasps.slip(hands, shape.nodes)
+        self._moved = float(norm(shape.nodes - self.expected).max())
+        self._shape, self.expected = shape, shape.nodes
+        nodes, seen = shape.nodes[:: self._stride], shape.seen[:: self._stride]
+        return Estimate(time, Tracking.OK, nodes, seen, self._bound(shape, views))
+
+    def _lift(
+        self, frame: Frame, mask: Image, line: Floats, stops: tuple[bool, bool], hands: Hands
+    ) -> Iterator[Fragment]:
+        return lift_line(frame, mask, line, stops, self._radius, self._chain.step, hands)
+
+    def _followed(
+        self, fragments: list[Fragment], views: Views, hands: Hands, elapsed: float
+    ) -> Shape | None:
+        if self._shape is None:
+            return None
+        # Hidden nodes would coast on for ever at their own velocity, and small moves are noise.
+        places, seen = np.arange(float(self._chain.count)), self._shape.seen
+        moves = min(elapsed, 0.1) * interpolate(places, places[seen], self._velocity[seen])
+        moves = smooth(moves, 2.0) * np.tanh(norm(moves).mean() / self._radius)
+        prior = self._shape._replace(nodes=self._shape.nodes + moves)
+        shape = self._fit(prior, fragments, views, hands)
+        return None if self._fault(shape, views, LEAST_SEEN) else shape
+
+    def _fit(self, prior: Shape, fragments: list[Fragment], views: Views, hands: Hands) -> Shape:
+        bracket = functools.partial(bracket_tips, views=views, radius=self._radius)
+        return self._chain.fit(prior, fragments, self.grasps.terms(hands), bracket)
+
+    def _found(self, fragments: list[Fragment], views: Views, hands: Hands) -> Shape:
+        lines, faults = [], []
+        for frame, mask in views:
+            pieces = [
+                piece
+                for line in centerlines(mask, shortest=3.0)
+                for piece in self._lift(frame, mask, line, (True, True), hands)
+            ]
+            # The longest line may be something else, such as a cable or the table's edge.
+            pieces.sort(key=lambda piece: -piece.length)
+            lines += [string_together(pieces[n:], self._length) for n in range(len(pieces))[:3]]
+        for line in sorted(lines, key=lambda line: abs(line.length - self._length)):
+            try:
+                shape = self._fit(self._first_shape(line), fragments, views, hands)
+                if fault := self._fault(shape, views, LEAST_FOUND):
+                    raise fault
+                return shape
+            except NotFound as fault:
+                faults.append(fault)
+        raise faults[0] if faults else NotFound("no rope is in view")
+
+    def _first_shape(self, line: Fragment) -> Shape:
+        missing = self._length - line.length
+        is_whole = all(line.free) and line.length > 0.2 * self._length
+        if missing < -2 * TOLERANCE * self._length or (
+            is_whole and missing > 2 * TOLERANCE * self._length
+        ):
+            raise self._wrong_length(line.length)
+        if line.length < LEAST_FOUND * self._length:
+            raise NotFound(f"only {line.length:.2f} m of {self._length:.2f} m of rope is in view")
+        hidden = np.logical_not(line.free)
+        points = line.points
+        for extra in hidden * max(missing, 0.0) / max(hidden.sum(), 1):
+            points = points[::-1]
+            if extra:
+                points = extended(points, extra, heading(points), self._floor)
+        ways = [evenly(way, self._chain.count) for way in (points, points[::-1])]
+        nodes = min(ways, key=lambda way: norm(way - self.expected).sum())
+        return self._chain.along(nodes, 0.01 * self._length + abs(missing) / 2)
+
+    def _fault(self, shape: Shape, views: Views, least: float) -> NotFound | None:
+        length = float(arc_lengths(shape.nodes)[-1])
+        if shape.seen.mean() < least:
+            return NotFound(f"only {shape.seen.mean():.0%} of the rope is in view")
+        if abs(length - self._length) > TOLERANCE * self._length:
+            return self._wrong_length(length)
+        amiss = self._missing(shape, views).mean() + shape.unexplained / self._length / len(views)
+        return NotFound("what is in view does not fit one rope") if amiss > MOST_AMISS else None
+
+    def _missing(self, shape: Shape, views: Views) -> Flags:
+        """Nodes at which a camera sees that there is no rope."""
+        unseen = np.flatnonzero(~shape.seen)
+        missing = np.zeros(len(shape.nodes), bool)
+        for frame, _ in views:
+            missing[unseen] |= frame.reaches(shape.nodes[unseen], 0.0)
+        return missing
+
+    def _wrong_length(self, length: float) -> NotFound:
+        detail = f"found {length:.2f} m of rope, expected {self._length:.2f} m"
+        return NotFound(detail, wrong_size=True)
+
+    def _bound(self, shape: Shape, views: Views) -> float:
+        pixel = min(float(frame.camera.pixel_size(shape.nodes).mean()) for frame, _ in views)
+        squares = (
+            variances(shape.covariance)
+            + (BIAS * pixel) ** 2
+            + (shape.scatter**2 + shape.slide**2) / 2
+        )
+        squares += self._missing(shape, views) * (2 * self._radius) ** 2
+        squares = squares[:: self._stride]
+        return CONFIDENCE * math.sqrt(squares.sum()) + self._pose_error * math.sqrt(len(squares))

@@ -1,0 +1,1 @@
+"""The perception node, and the simulated cameras of the fake robot."""
