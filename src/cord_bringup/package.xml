@@ -20,6 +20,7 @@
   <exec_depend>rclpy</exec_depend>
   <exec_depend>ros2launch</exec_depend>
   <exec_depend>sensor_msgs</exec_depend>
+  <exec_depend>std_srvs</exec_depend>
   <!-- JAX and the other libraries in the root pyproject.toml come from pip. -->
   <exec_depend>python3-numpy</exec_depend>
 

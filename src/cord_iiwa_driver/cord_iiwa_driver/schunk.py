@@ -1,12 +1,17 @@
 """A Schunk EGK gripper through bkstools: one status word in, at most one control word out."""
 
+import signal
 import time
 from typing import Any, NamedTuple
 
-from bkstools.bks_lib.bks_http import BKS_HTTP
-
 from cord_sls_mpc.station import Gripper
 from cord_sls_mpc.station.states import Jaws
+
+# On import the library installs a handler that makes the process ignore SIGTERM.
+_on_termination = signal.getsignal(signal.SIGTERM)
+from bkstools.bks_lib.bks_http import BKS_HTTP  # noqa: E402
+
+signal.signal(signal.SIGTERM, _on_termination or signal.SIG_DFL)
 
 AT_OPENING = 1e-3
 ACKNOWLEDGE_POLLS, ACKNOWLEDGE_PAUSE = 10, 0.03

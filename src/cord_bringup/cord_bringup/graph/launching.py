@@ -76,7 +76,8 @@ def _node(process: Process) -> Node:
         exec_name=process.name,
         arguments=process.arguments,
         parameters=[str(process.parameter_file)],
-        additional_env=process.environment,
+        # Launch passes on whole lines only, and a progress bar never ends its line.
+        additional_env=process.environment | {"TQDM_DISABLE": "1"},
         output="screen",
         sigterm_timeout=str(process.grace),
         on_exit=on_exit,

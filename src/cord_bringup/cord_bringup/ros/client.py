@@ -1,6 +1,7 @@
 """Runs one task on the fake robot, saves its true states, and ends with the run's verdict."""
 
 import json
+import math
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -26,6 +27,7 @@ COASTING = 400_000_000
 UNPREPARED = 60_000_000_000
 """Nanoseconds on the robot's clock after which the goal goes to a solver that is not ready."""
 LONGEST_WIND_DOWN = 30.0
+LOG_EVERY = 20
 HISTORY = 5_000_000_000
 
 
@@ -37,6 +39,7 @@ class Client(Node):
         self._steps = setting(self, "steps", 0) or task.steps
         self._began, self._first_command_s = time.perf_counter(), float("nan")
         self._log, self._progress = Log(task), Progress(task.name, self._steps)
+        self._progress.set_postfix_str("waiting for the solver")
         self._is_sent = False
         self._goal: Any = None
         self._idle_since: int | None = None
@@ -64,8 +67,10 @@ class Client(Node):
 
     def _on_status(self, status: ControllerStatus) -> None:
         if status.step >= 0 and self._is_sent:
-            if not self._progress.n:
+            if math.isnan(self._first_command_s):
                 self._first_command_s = time.perf_counter() - self._began
+            if self._progress.disable and status.step % LOG_EVERY == 0:
+                self.get_logger().info(f"step {status.step}/{self._steps}")
             self._progress.step()
         elif status.phase == ControllerStatus.IDLE and self._now and not self._is_sent:
             self._idle_since = self._idle_since or self._now

@@ -21,16 +21,23 @@ class FakeArm:
         self._cycle = station.timing.cycle
         self._acceleration = ACCELERATION_TOLERANCE * station.limits.joint_acceleration
         self._command = joints
+        self.has_command = False
+        """One has come since the last tick."""
+        self.is_under_way = False
+        """The command at the last tick differed from the one before."""
         cycles = max(round(station.timing.arm_latency / self._cycle), 1)
         self._in_transit = deque([joints] * cycles, cycles)
 
     def command(self, joints: Sequence[float]) -> None:
+        self.has_command = True
         if len(joints) != JOINTS:
             self.disconnected = f"a command had {len(joints)} joints"
         else:
             self._command = np.array(joints)
 
     def tick(self) -> None:
+        self.has_command = False
+        self.is_under_way = not np.array_equal(self._command, self._in_transit[-1])
         self._in_transit.append(self._command)
         target = self._in_transit[0]
         velocity = (target - self.joints) / self._cycle

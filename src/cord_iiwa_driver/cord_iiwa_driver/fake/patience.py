@@ -1,6 +1,7 @@
 """How the fake clock tells a slow node from a dead one."""
 
 import time
+from collections.abc import Callable
 
 
 class Patience:
@@ -9,8 +10,8 @@ class Patience:
     So a busy machine only slows the clock, and a dead node misses its deadline on that clock.
     """
 
-    def __init__(self, seconds: float) -> None:
-        self._seconds = seconds
+    def __init__(self, seconds: float, on_giving_up: Callable[[], None]) -> None:
+        self._seconds, self._on_giving_up = seconds, on_giving_up
         self._alive = False
         self._since: float | None = None
 
@@ -24,4 +25,6 @@ class Patience:
         now = time.monotonic()
         self._since = now if self._since is None else self._since
         self._alive = now - self._since < self._seconds
+        if not self._alive:
+            self._on_giving_up()
         return self._alive

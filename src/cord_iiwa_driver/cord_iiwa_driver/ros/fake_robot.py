@@ -54,7 +54,6 @@ class FakeRobot(Node):
         self._true_grippers = topics.TRUE_GRIPPERS.publisher(self)
         self._clock_ticks = self.create_publisher(Clock, "/clock", 10)
         self._joint_states = [topics.joint_states(arm.name).publisher(self) for arm in station.arms]
-        # Before the pacing's subscriptions, so that a cycle's commands are taken before its end.
         for index, arm in enumerate(station.arms):
             topics.joint_commands(arm.name).subscribe(self, functools.partial(self._command, index))
         patience = setting(self, "patience", 10.0)
@@ -67,6 +66,7 @@ class FakeRobot(Node):
 
     def _command(self, arm: int, message: Float64MultiArray) -> None:
         self._world.arms[arm].command(message.data)
+        self._advance()
 
     def _on_parameters(self, parameters: list[Any]) -> SetParametersResult:
         values = {parameter.name: parameter.value for parameter in parameters}

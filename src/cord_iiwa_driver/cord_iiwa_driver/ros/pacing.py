@@ -30,8 +30,14 @@ class Pacing:
         self._world, self._on_progress = world, on_progress
         self._notice = world.station.timing.notice
         self.awaits_solver = True
-        self._driver, self._solver, self._perception = (Patience(patience) for _ in range(3))
-        self._grippers = [Patience(patience) for _ in world.jaws]
+
+        def waiting_for(name: str) -> Patience:
+            warning = f"nothing from {name} for {patience:g} s; the clock goes on"
+            return Patience(patience, lambda: node.get_logger().warning(warning))
+
+        self._driver, self._solver = waiting_for("the driver"), waiting_for("the solver")
+        self._perception = waiting_for("perception")
+        self._grippers = [waiting_for("a gripper's link") for _ in world.jaws]
         self._polled = [(0, 0) for _ in world.jaws]
         self._answered = self._perceived = self._newest_command = self._commanded_from = 0
         self._commanded_until: int | None = None
@@ -54,8 +60,10 @@ class Pacing:
         needed = now + world.cycle + self._notice
         accepts = self.driver_state in (SafetyStatus.READY, SafetyStatus.MOVING)
         is_wanted = self.awaits_solver and accepts and until is not None and needed > until
+        # Topics are not ordered among themselves, so the status does not vouch for the commands.
+        lacks_command = any((accepts or a.is_under_way) and not a.has_command for a in world.arms)
         waits = [
-            self._driver.waits(self._answered < now),
+            self._driver.waits(self._answered < now or lacks_command),
             self._solver.waits(is_wanted),
             self._perception.waits(now - self._perceived > self._lag),
         ]

@@ -10,6 +10,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from cord_sls_mpc.controller import Decision
+from cord_sls_mpc.live.compilations import Compilations
 from cord_sls_mpc.live.inputs import ObjectState
 from cord_sls_mpc.live.problem import Problem
 from cord_sls_mpc.live.step import Phase, Step
@@ -36,6 +37,7 @@ class Outputs:
         self._status, self._tubes = topics.STATUS.publisher(node), topics.TUBES.publisher(node)
         self._markers, self._drawing = topics.MARKERS.publisher(node), Markers(task, self._frame)
         self._diagnostics = topics.DIAGNOSTICS.publisher(node)
+        self._compilations = Compilations()
         self._repeats: list[Any] = []
         self._every_tube, self._illustrator = every_tube, ThreadPoolExecutor(1)
         self._illustration = self._illustrator.submit(lambda: None)
@@ -126,5 +128,6 @@ class Outputs:
         self._diagnosed = (time, text)
         keys = ("step", "solve_ms", "state_age", "goal_error")
         values = [KeyValue(key=key, value=f"{getattr(status, key):g}") for key in keys]
+        values.append(KeyValue(key="compilations", value=str(self._compilations.count)))
         entry = DiagnosticStatus(level=level, name="cord: solver", message=text, values=values)
         self._diagnostics.publish(DiagnosticArray(header=status.header, status=[entry]))

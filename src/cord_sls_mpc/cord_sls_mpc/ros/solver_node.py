@@ -73,6 +73,7 @@ class SolverNode(LifecycleNode):
             self.trigger_activate()
 
     def on_configure(self, state: Any) -> Any:
+        self.get_logger().info(f"compiling for {self._task.name}")
         try:
             self._controller = self._factory(self, self._task)
             warm_up(self._controller, self._task)
@@ -87,6 +88,7 @@ class SolverNode(LifecycleNode):
 
     def on_activate(self, state: Any) -> Any:
         self._is_active = True
+        self.get_logger().info("ready for goals")
         return SUCCESS
 
     def on_deactivate(self, state: Any) -> Any:

@@ -1,0 +1,167 @@
+"""`cord up` and `ros2 launch`, as users start and end them."""
+
+import importlib.util
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+from collections import defaultdict
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+from graph_scene import CORD, GOAL, PATIENCE, TASK, bar_clearance, processes_naming
+from mcap.reader import make_reader
+from mcap_ros2.decoder import DecoderFactory
+
+from cord_bringup.cli import main
+
+LAUNCH_FILES = Path(__file__).parents[2] / "launch"
+# What `ros2 launch FILE ARGUMENTS` calls.
+LAUNCH = [
+    sys.executable,
+    "-Pc",
+    "import sys; from ros2launch.api import launch_a_launch_file as launch;"
+    "sys.exit(launch(launch_file_path=sys.argv[1], launch_file_arguments=sys.argv[2:]))",
+]
+needs_launch = pytest.mark.skipif(
+    not importlib.util.find_spec("ros2launch"), reason="launch comes with a ROS 2 installation"
+)
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    """Each node's command line names its parameter file in here."""
+    (scratch := tmp_path / "scratch").mkdir()
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("TMPDIR", str(scratch))
+    monkeypatch.setenv("ROS_LOG_DIR", str(tmp_path / "log"))
+    return scratch
+
+
+def complete(*command):
+    return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
+
+
+@contextmanager
+def under_way(*command):
+    """A process whose task has begun."""
+    # Tests started in the background ignore SIGINT, and the child would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    with subprocess.Popen(command, start_new_session=True, **pipes) as process:
+        try:
+            output = b""
+            while not re.search(rb" ([2-9]|[1-9]\d+)/5000", output):
+                output += (chunk := process.stdout.read1())
+                assert chunk, output.decode()
+            yield process
+        finally:
+            process.kill()
+
+
+def assert_finished(directory):
+    with np.load(directory / "run.npz") as arrays:
+        run = dict(arrays)
+    assert run["nodes"].shape == (91, 6, 3) and run["tube"].shape == (90, 7, 6, 3)
+    assert np.linalg.norm(run["nodes"][-1] - GOAL) < 0.03 and bar_clearance(run["nodes"]) > 0
+    assert np.diff(run["grippers"], axis=0) == pytest.approx(0.05 * run["velocities"], abs=4e-3)
+    assert run["certified"].mean() > 0.8 and run["holding"][-1].all()
+    inside = np.abs(run["nodes"][1:] - run["plan"][:, 1]) <= run["tube"][:, 1]
+    assert inside[run["certified"]].all() and np.isfinite(run["tube"][run["certified"]]).all()
+    return run
+
+
+def test_a_run_leaves_its_true_states_and_a_bag_that_others_can_read(tmp_path, scratch, capsys):
+    result = complete(*CORD, "up", TASK, "--out", "out", "--bag")
+    assert result.returncode == 0, result.stdout + result.stderr
+    run = assert_finished(tmp_path / "out")
+    assert not processes_naming(scratch) and (tmp_path / "out/report.html").exists()
+
+    bag = defaultdict(list)
+    (file,) = (tmp_path / "out/bag").glob("*.mcap")
+    with file.open("rb") as stream:
+        reader = make_reader(stream, decoder_factories=[DecoderFactory()])
+        for _, channel, _, message in reader.iter_decoded_messages():
+            bag[channel.topic].append(message)
+    assert [status.step for status in bag["/cord/status"] if status.step >= 0] == list(range(90))
+    truths = [[[p.x, p.y, p.z] for p in truth.nodes] for truth in bag["/cord/truth/rope_state"]]
+    assert run["nodes"][-1].tolist() in truths
+    assert {"goal", "keep_out", "object", "certified"} <= {
+        marker.ns for drawing in bag["/cord/markers"] for marker in drawing.markers
+    }
+    assert {d.status[0].name for d in bag["/diagnostics"]} == {"cord: solver", "cord: driver"}
+    values = (value for entry in bag["/diagnostics"] for value in entry.status[0].values)
+    (compilations,) = {value.value for value in values if value.key == "compilations"}
+    assert int(compilations) > 0
+
+    assert main(["up", TASK, "--out", "out", "--bag"]) == 2
+    assert "never overwritten" in capsys.readouterr().err
+
+
+def test_ctrl_c_keeps_the_steps_and_leaves_no_process(tmp_path, scratch):
+    with under_way(*CORD, "up", TASK, "--out", "out", "--steps", "5000") as process:
+        assert len(processes_naming(scratch)) == 4
+        os.killpg(process.pid, signal.SIGINT)
+        output = process.communicate(timeout=PATIENCE)[0]
+    assert process.returncode == 1 and b"Traceback" not in output
+    assert not processes_naming(scratch)
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert summary["interrupted"] and summary["cause"] == "cancelled" and summary["steps"] > 1
+
+
+def test_the_nodes_do_not_outlive_a_killed_command(scratch):
+    def wait_for(count):
+        limit = time.monotonic() + PATIENCE
+        while len(processes_naming(scratch)) != count:
+            assert time.monotonic() < limit
+            time.sleep(0.2)
+
+    with subprocess.Popen([*CORD, "up", TASK, "--stay", "--role", "station"]) as process:
+        try:
+            wait_for(2)
+        finally:
+            process.kill()
+    wait_for(0)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--out out --station sym", "did you mean 'sim'"),
+        ("--hardware", "arms[0].base: this key is required on hardware"),
+        ("--out out --rate 0", "rate: 0.0: expected 0.01 to 100"),
+        ("", "--out: name a directory"),
+    ],
+)
+def test_bad_input_starts_nothing(tmp_path, capsys, arguments, message):
+    assert main(["up", TASK, *arguments.split()]) == 2
+    assert message in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+@needs_launch
+def test_launch_runs_the_task_and_ends(tmp_path, scratch):
+    result = complete(*LAUNCH, LAUNCH_FILES / "sim.launch.py", f"task:={TASK}", "out:=out")
+    assert result.returncode == 0, result.stdout + result.stderr
+    assert_finished(tmp_path / "out")
+    assert not processes_naming(scratch)
+
+
+@needs_launch
+def test_ctrl_c_of_launch_keeps_the_steps_and_leaves_no_process(tmp_path, scratch):
+    arguments = (LAUNCH_FILES / "sim.launch.py", f"task:={TASK}", "out:=out", "steps:=5000")
+    with under_way(*LAUNCH, *arguments) as process:
+        os.killpg(process.pid, signal.SIGINT)
+        assert b"Traceback" not in process.communicate(timeout=PATIENCE)[0]
+    assert not processes_naming(scratch)
+    assert json.loads((tmp_path / "out/summary.json").read_text())["interrupted"]
+
+
+@needs_launch
+def test_the_hardware_launch_guesses_no_station():
+    result = complete(*LAUNCH, LAUNCH_FILES / "hardware.launch.py", f"task:={TASK}")
+    assert result.returncode == 1 and "'station'" in result.stdout + result.stderr
