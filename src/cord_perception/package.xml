@@ -7,6 +7,12 @@
   <license>Apache-2.0</license>
 
   <exec_depend>cord_sim</exec_depend>
+  <exec_depend>cord_sls_mpc</exec_depend>
+  <exec_depend>rcl_interfaces</exec_depend>
+  <exec_depend>rclpy</exec_depend>
+  <exec_depend>rosgraph_msgs</exec_depend>
+  <exec_depend>sensor_msgs</exec_depend>
+  <exec_depend>std_msgs</exec_depend>
   <!-- JAX and the other libraries in the root pyproject.toml come from pip. -->
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
