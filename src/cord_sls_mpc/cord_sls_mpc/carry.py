@@ -129,4 +129,5 @@ def _crowding(model: Model, points: Array) -> Array:
 
 def _tube_guess(model: Model) -> Array:
     sensing = 0.0 if model.observed is None else 10 * model.measurement_radius.max()
-    return model.horizon * model.process_radius + sensing
+    calibrated = 0.0 if model.usual_margin is None else model.usual_margin
+    return model.horizon * model.process_radius + sensing + calibrated

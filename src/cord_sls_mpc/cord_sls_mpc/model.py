@@ -50,6 +50,8 @@ class Model(eqx.Module):
     tightening: Array
     margin: Margin | None = None
     """Calibrated bounds. They hold for the planned inputs, so a plan with them has no feedback."""
+    usual_margin: Array | None = None
+    """How much room a route leaves for them."""
 
     @property
     def hold(self) -> int:

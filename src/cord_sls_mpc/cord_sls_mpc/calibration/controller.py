@@ -61,7 +61,8 @@ class CalibratedController(Controller):
                 is_planned=model.mismatch(task) is None,
                 steps=model_steps(model.dynamics, time_step, self._covered),
             )
-            self.model = dataclasses.replace(self.model, margin=margin)
+            usual = real(margin.at_speed(np.asarray(self.model.speed), self._covered))
+            self.model = dataclasses.replace(self.model, margin=margin, usual_margin=usual)
 
     def reset(self, observation: State | Measurement) -> None:
         if self.bounds is not None:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 from numpy.typing import ArrayLike
+from scipy.spatial.distance import pdist
 
 from cord_sim import Command, Simulator, State
 from cord_sim.grasp import nearest_points, update_grasp
@@ -22,17 +23,20 @@ from cord_sls_mpc.runner import AnyPlant
 from cord_sls_mpc.task import Floats, Task
 
 MOVE_STEPS = 25
-CAUTION = 3.0
+CAUTION = 5.0
 """A motion keeps this many times the task's clearance, because the model is not yet fitted."""
 LIFT, WANDER = 0.4, 0.06
 """In object sizes: how high the grippers go, and how far each strays from a common motion."""
-TAUTNESS = (0.6, 0.99)
-"""The distance between two grippers, as a share of that between the points that they hold."""
-GRASP_SPREAD = 0.25
+TAUT = 0.99
+"""The most that two grippers are apart, as a share of the material between them."""
+SLACK, SLACK_PER_LIFT = 0.1, 0.3
+"""Beyond the task's own slack, and only as far as height takes it up. A pushed object buckles."""
+GRASP_SPREAD = 0.12
 """In object sizes: how far from where it starts a gripper may take hold."""
 PACES = (0.4, 1.4)
 """In speed limits. A controller often moves at the limit, so faster draws are cut to it."""
-PAUSES = 0.2
+PAUSES, DRAGS = 0.2, 0.35
+"""The shares of motions that end in a pause, and that end on the table, for its friction."""
 STILL = 1e-3
 """Metres within which a gripper has not moved."""
 CLOSING_TIME = 2.0
@@ -115,18 +119,23 @@ class Explorer:
             self._aim = self._jitter(grippers)
 
     def _carry(self, nodes: Floats, grippers: Floats) -> Floats:
-        """A random place for the grippers that does not stretch the object between them."""
-        shape = self._jitter(grippers)
-        shape -= shape.mean(axis=0)
+        """A random place for the grippers, which lie about as the task has them."""
+        shares = self._rng.random(3) * [1, 1, self._rng.random() > DRAGS]
+        centre = self._low + (self._high - self._low) * shares
         held = _nearest(self._simulator.body, nodes, grippers)
-        rest = np.einsum("gk,gkd->gd", held.weights, self._rest[np.asarray(held.nodes)])
-        shares = [
-            np.linalg.norm(shape[a] - shape[b]) / (np.linalg.norm(rest[a] - rest[b]) + 1e-9)
-            for a, b in itertools.combinations(range(len(rest)), 2)
-        ]
-        slack = (TAUTNESS[1] - TAUTNESS[0]) * self._rng.random() ** 3
-        shape *= (TAUTNESS[1] - slack) / max(shares, default=1.0)
-        centre = self._low + (self._high - self._low) * self._rng.random(3) ** [1, 1, 2]
+        rest, start, goal = (
+            np.einsum("gk,gkd->gd", held.weights, shape[np.asarray(held.nodes)])
+            for shape in (self._rest, self.task.start, self.task.goal)
+        )
+        like = start + self._rng.random() * (goal - start)
+        shape = self._jitter(like)
+        shape[:, 2] = np.maximum(shape[:, 2] - like[:, 2].mean(), self._low[2] - centre[2])
+        shape -= shape.mean(axis=0)
+        if len(rest) > 1:
+            room = SLACK_PER_LIFT * (centre[2] - self._low[2]) / self._size
+            slack = min(SLACK * self._rng.random() ** 2, room)
+            wanted = min(_tautness(like, rest), TAUT) * (1 - slack)
+            shape *= wanted / _tautness(shape, rest)
         centre = np.clip(centre, self._low - shape.min(axis=0), self._high - shape.max(axis=0))
         return np.asarray(np.clip(centre + shape, self._low, self._high))
 
@@ -179,6 +188,10 @@ def _is_safe(
     wanted = jnp.clip(0.9 * rows.margin[0], 0.0, CAUTION * rows.clearance)
     recovers = rows.margin[-1] >= jnp.minimum(rows.margin[0] - 1e-4, CAUTION * rows.clearance)
     return converged.all() & (rows.margin >= wanted).all() & recovers.all()
+
+
+def _tautness(places: Floats, rest: Floats) -> float:
+    return float(np.max(pdist(places) / (pdist(rest) + 1e-9))) + 1e-9
 
 
 def _command(velocity: Floats, close: np.ndarray) -> Command:

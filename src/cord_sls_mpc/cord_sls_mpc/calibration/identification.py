@@ -21,7 +21,7 @@ from cord_sls_mpc.task import Floats
 STAGES = ((0.3, 6), (1.0, 14))
 """The share of each window that is scored, and the most iterations on it."""
 ITERATIONS = sum(count for _, count in STAGES)
-PRIOR = 1e-3
+PRIOR = 1e-2
 """The share of the loss that a parameter costs at one standard deviation from its guess."""
 CONVERGED = 5e-4
 """An iteration that lowers the loss by less than this share ends a stage."""
@@ -50,7 +50,7 @@ def identify(
         for _ in range(iterations):
             curvature = here.hessian + np.diag(prior + damping * np.diag(here.hessian))
             step = -np.linalg.solve(curvature, here.gradient + prior * point)
-            trial = point + np.clip(step, -doubt / 3, doubt / 3)
+            trial = point + np.clip(step, -doubt / 4, doubt / 4)
             there = _quadratic(guess, trial, stage)
             gain = here.loss - there.loss + prior @ (point**2 - trial**2) / 2
             if gain > 0:

@@ -18,6 +18,7 @@ from cord_sls_mpc.calibration.rollout import play
 from cord_sls_mpc.calibration.script import Script, step_times, write_script
 from cord_sls_mpc.calibration.spread import features, spread
 from cord_sls_mpc.calibration.trail import Trail
+from cord_sls_mpc.task import Floats
 
 
 class CalibratedMargin(eqx.Module):
@@ -45,6 +46,13 @@ class CalibratedMargin(eqx.Module):
         script, moments = jax.device_put((write_script(dynamics, recording, steps), times))
         other = None if self.is_planned else dynamics
         return dataclasses.replace(self, dynamics=other, script=script, times=moments)
+
+    def at_speed(self, speed: Floats, steps: int) -> float:
+        """The mean half-width after the whole object has moved at `speed` for `steps`."""
+        times = float(self.time_step) * np.arange(steps + 1)
+        path = times[:, None, None] * np.broadcast_to(speed / np.sqrt(3), self.weights.shape[1:])
+        widths = spread(np.asarray(self.weights), features(times, path))
+        return float(self.radius * widths[-1].mean() + self.measurement_error)
 
     def __call__(self, points: Array, holding: Array) -> Array:
         """The box's three edges, as ellipsoids that are line segments."""

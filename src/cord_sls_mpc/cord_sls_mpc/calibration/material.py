@@ -15,7 +15,7 @@ from cord_sls_mpc.task import Floats
 
 Changes = dict[str, Array]
 
-MATERIAL_DOUBT, SIZE_DOUBT = 4.0, 0.05
+MATERIAL_DOUBT, FRICTION_DOUBT, SIZE_DOUBT = 5.0, 1.0, 0.1
 """The prior's standard deviations."""
 
 
@@ -24,10 +24,11 @@ def doubts(dynamics: Dynamics) -> dict[str, Floats]:
     simulator, body = dynamics.simulator, dynamics.simulator.body
     names = ["youngs_modulus", "bending_stiffness"]
     names += ["drag", "viscosity"] * dynamics.inertial
-    names += ["friction"] * (simulator.table is not None)
+    result = {name: np.array(MATERIAL_DOUBT) for name in names}
+    if simulator.table is not None:
+        result["friction"] = np.array(FRICTION_DOUBT)
     uneven = isinstance(body, Rope) and body.spacing is not None
-    size = np.full(len(body.cells) if uneven else (), SIZE_DOUBT)
-    return {name: np.array(MATERIAL_DOUBT) for name in names} | {"size": size}
+    return result | {"size": np.full(len(body.cells) if uneven else (), SIZE_DOUBT)}
 
 
 def changed(dynamics: Dynamics, changes: Changes) -> Dynamics:
