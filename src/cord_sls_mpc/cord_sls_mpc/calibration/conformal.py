@@ -42,7 +42,8 @@ def confident_quantile(scores: ArrayLike, delta: Fraction, clustering: float = 1
     """
     ordered = np.sort(scores)
     ranks = np.arange(1, len(ordered) + 1)
-    doubt = scipy.special.betainc(ranks / clustering, ranks[::-1] / clustering, float(1 - delta))
+    below, above = ranks / clustering, (len(ranks) - ranks) / clustering + 1
+    doubt = scipy.special.betainc(below, above, float(1 - delta))
     sure = ordered[doubt <= 1 - CONFIDENCE]
     return max(quantile(ordered, delta), float(sure[0] if len(sure) else ordered.max(initial=0.0)))
 

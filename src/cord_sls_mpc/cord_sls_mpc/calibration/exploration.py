@@ -185,8 +185,9 @@ def _is_safe(
 
     points, converged = jax.lax.scan(advance, state._replace(grasp=grasp), velocities)[1]
     rows = constraints.rows(points)
-    wanted = jnp.clip(0.9 * rows.margin[0], 0.0, CAUTION * rows.clearance)
-    recovers = rows.margin[-1] >= jnp.minimum(rows.margin[0] - 1e-4, CAUTION * rows.clearance)
+    room = jnp.where(holding.all(), CAUTION, 1.0) * rows.clearance  # empty grippers move exactly
+    wanted = jnp.clip(0.9 * rows.margin[0], 0.0, room)
+    recovers = rows.margin[-1] >= jnp.minimum(rows.margin[0] - 1e-4, room)
     return converged.all() & (rows.margin >= wanted).all() & recovers.all()
 
 
