@@ -14,9 +14,9 @@ from cord_sls_mpc.calibration.material import parameters
 
 # Diameter and density are those that a fit assumes, since motion cannot show them.
 SPACING = np.array([0.03, 0.1, 0.14, 0.09, 0.12, 0.1])
-ROPE = Rope(6, SPACING.sum(), 0.01, 3e5, 1000.0, 2e-3, SPACING)
-TRUTH = Dynamics(Simulator(ROPE, 0.005, [0.01] * 3), drag=0.8, viscosity=0.03)
-HELD, STEPS = [0, 1, 6], 900
+ROPE = Rope(6, SPACING.sum(), 0.01, 1e5, 1000.0, 2e-3, SPACING)
+TRUTH = Dynamics(Simulator(ROPE, 0.005, [0.01] * 2), drag=2.0, viscosity=0.03)
+HELD, STEPS = [0, 1], 900
 UNOPTIMISED = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
 
 
@@ -26,7 +26,7 @@ def simulate(velocities):
     start = TRUTH.start(TRUTH.simulator.initial_state(nodes, nodes[np.array(HELD)]))
 
     def step(motion, velocity):
-        motion = TRUTH.step(motion, Command(velocity, np.ones(3, bool)))[0]
+        motion = TRUTH.step(motion, Command(velocity, np.ones(2, bool)))[0]
         return motion, motion.state.nodes
 
     return jax.lax.scan(step, start, velocities)[1]
@@ -35,10 +35,9 @@ def simulate(velocities):
 def write_recording(path, seed):
     """About 67 frames a second at uneven times, with noise, gaps and glitches."""
     rng, t = np.random.default_rng(seed), 0.005 * np.arange(STEPS)
-    clamp, end = 0.25 * np.cos(rng.uniform(4, 9, (2, 1, 3)) * t[:, None])
-    end[:, 0] -= 0.3 * (t < 0.5)
+    clamp = 0.25 * np.cos(rng.uniform(4, 9, 3) * t[:, None])
     frames = 100 + np.cumsum(rng.integers(2, 5, 240))
-    nodes = np.asarray(simulate(np.stack([clamp, clamp, end], axis=1)))[frames]
+    nodes = np.asarray(simulate(np.stack([clamp, clamp], axis=1)))[frames]
     nodes = nodes + rng.normal(0, 2e-4, nodes.shape)
     nodes[rng.random(nodes.shape[:2]) < 0.002] += 0.08
     nodes[rng.random(nodes.shape[:2]) < 0.02] = np.nan
@@ -63,7 +62,7 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("calibration")
     for seed, part in enumerate(["fit"] * 4 + ["calibrate"] * 3 + ["test"]):
         write_recording(folder / part / f"{seed}.csv", seed)
-    result = cord(folder, "fit fit --held 0,1,-1 --out model")
+    result = cord(folder, "fit fit --held 0,-6 --out model")
     assert result.returncode == 0 and "Held-out error" in result.stdout, result.stderr
     return folder
 
@@ -77,7 +76,7 @@ def test_the_ropes_parameters_are_recovered(folder):
 
 
 def test_a_prediction_has_the_recordings_shape_and_tubes_up_to_the_horizon(folder):
-    common = "--held 0 1 6 --model model"
+    common = "--held 0 1 --model model"
     for arguments in (
         f"calibrate calibrate {common} --delta 0.2 --horizon 10 --out bounds",
         f"predict test/7.csv {common} --bounds bounds --out predicted",
@@ -98,6 +97,6 @@ def test_a_prediction_has_the_recordings_shape_and_tubes_up_to_the_horizon(folde
     ],
 )
 def test_bad_input_exits_2_with_one_line(folder, arguments, message):
-    result = cord(folder, f"{arguments} --held 0,1,6 --model model --out refused")
+    result = cord(folder, f"{arguments} --held 0,1 --model model --out refused")
     assert result.returncode == 2 and message in result.stderr
     assert result.stderr.count("\n") == 1 and not (folder / "refused").is_file()
