@@ -70,7 +70,9 @@ def folder(tmp_path_factory):
 def test_the_ropes_parameters_are_recovered(folder):
     dynamics = load_model(folder / "model").dynamics
     for name, value in parameters(TRUTH).items():
-        assert parameters(dynamics)[name] == pytest.approx(value, rel=0.15), name
+        # Steps of 0.02 s slow the 4 Hz bounce by 8 %, which a stiffer rope makes up for.
+        tolerance = 0.2 if name == "youngs_modulus" else 0.12
+        assert parameters(dynamics)[name] == pytest.approx(value, rel=tolerance), name
     assert dynamics.simulator.body.segment_lengths() == pytest.approx(SPACING, abs=0.002)
     assert (folder / "model.png").read_bytes().startswith(b"\x89PNG")
 
