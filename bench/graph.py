@@ -33,7 +33,7 @@ def staying(task: str) -> Iterator[tuple[Remote, Children]]:
     cache_compilations()
     with tempfile.TemporaryDirectory() as scratch, private_domain() as domain:
         os.environ.update(environment(), ROS_DOMAIN_ID=str(domain))
-        processes = describe(Options(task=task, stay=True), Path(scratch))
+        processes = describe(Options(task=task, stay=True, direct_states=True), Path(scratch))
         with started(processes, {}) as children, Remote(PATIENCE) as remote:
             yield remote, children
 

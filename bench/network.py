@@ -34,6 +34,7 @@ def run(directory: Path, rate: float, cut: bool) -> dict[str, Any]:
     directory.mkdir(parents=True)
     (station_file := directory / "station.yaml").write_text(STATION)
     up = [sys.executable, "-m", "cord_bringup", "up", TASK, "--station", str(station_file)]
+    up.append("--direct-states")
     station_role = ["--role", "station", "--peer", ADDRESSES[1], "--out", str(directory)]
     station_role += ["--free-clock", "--rate", str(rate), *(["--bag"] if cut else [])]
     pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}

@@ -100,7 +100,8 @@ class Graph:
 
 @pytest.fixture(scope="module")
 def running(tmp_path_factory):
-    processes = describe(Options(task=TASK, stay=True), tmp_path_factory.mktemp("graph"))
+    options = Options(task=TASK, stay=True, direct_states=True)
+    processes = describe(options, tmp_path_factory.mktemp("graph"))
     with started(processes, {}) as children, Remote(PATIENCE) as remote:
         yield Graph(remote, {process.name: process for process in processes}, children)
 

@@ -20,6 +20,7 @@ from mcap_ros2.decoder import DecoderFactory
 
 from cord_bringup.cli import main
 
+UP = [*CORD, "up", TASK, "--direct-states"]
 LAUNCH_FILES = Path(__file__).parents[2] / "launch"
 # What `ros2 launch FILE ARGUMENTS` calls.
 LAUNCH = [
@@ -77,7 +78,7 @@ def assert_finished(directory):
 
 
 def test_a_run_leaves_its_true_states_and_a_bag_that_others_can_read(tmp_path, scratch, capsys):
-    result = complete(*CORD, "up", TASK, "--out", "out", "--bag")
+    result = complete(*UP, "--out", "out", "--bag")
     assert result.returncode == 0, result.stdout + result.stderr
     run = assert_finished(tmp_path / "out")
     assert not processes_naming(scratch) and (tmp_path / "out/report.html").exists()
@@ -104,7 +105,7 @@ def test_a_run_leaves_its_true_states_and_a_bag_that_others_can_read(tmp_path, s
 
 
 def test_ctrl_c_keeps_the_steps_and_leaves_no_process(tmp_path, scratch):
-    with under_way(*CORD, "up", TASK, "--out", "out", "--steps", "5000") as process:
+    with under_way(*UP, "--out", "out", "--steps", "5000") as process:
         assert len(processes_naming(scratch)) == 4
         os.killpg(process.pid, signal.SIGINT)
         output = process.communicate(timeout=PATIENCE)[0]
@@ -121,7 +122,7 @@ def test_the_nodes_do_not_outlive_a_killed_command(scratch):
             assert time.monotonic() < limit
             time.sleep(0.2)
 
-    with subprocess.Popen([*CORD, "up", TASK, "--stay", "--role", "station"]) as process:
+    with subprocess.Popen([*UP, "--stay", "--role", "station"]) as process:
         try:
             wait_for(2)
         finally:

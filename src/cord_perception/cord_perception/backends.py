@@ -21,12 +21,9 @@ def segmenter(settings: PerceptionSettings, task: Task) -> Segmenter:
     simulator = task.simulator
     is_cloth, radius = isinstance(simulator.body, Cloth), float(simulator.body.half_thickness)
     if settings.segmenter == "sam3":
-        _require("sam3", dict.fromkeys(("torch", "torchvision", "transformers"), NEURAL))
-        from cord_perception.segmentation.sam3 import Sam3
-
-        return Sam3(settings.sam3, settings.prompt or ("cloth" if is_cloth else "rope"))
+        return _sam3(settings, "cloth" if is_cloth else "rope")
     if is_cloth:
-        return OffTheTable(float(simulator.floor) - radius, task.start)
+        return OffTheTable(simulator.table is not None, task.start)
     return ThinThings(2 * radius, task.start)
 
 
@@ -38,6 +35,21 @@ def tracker(settings: PerceptionSettings) -> Tracker:
     from cord_perception.tracking.tapnext import TapNext
 
     return TapNext(Path(settings.tapnext).expanduser())
+
+
+def check(settings: PerceptionSettings) -> str:
+    """Load what needs weights, and name the pair. Raises InputError."""
+    if settings.segmenter == "sam3":
+        _sam3(settings, "rope")
+    tracker(settings)
+    return f"{settings.segmenter} and {settings.tracker}"
+
+
+def _sam3(settings: PerceptionSettings, word: str) -> Segmenter:
+    _require("sam3", dict.fromkeys(("torch", "torchvision", "transformers"), NEURAL))
+    from cord_perception.segmentation.sam3 import Sam3
+
+    return Sam3(settings.sam3, settings.prompt or word)
 
 
 def _require(backend: str, modules: dict[str, str]) -> None:

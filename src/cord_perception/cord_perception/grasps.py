@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cord_perception.arrays import Floats, norm
+from cord_perception.arrays import Flags, Floats, norm
 from cord_perception.fit import Terms
 from cord_perception.hands import Hands
 
@@ -29,9 +29,11 @@ class Grasps:
             if distances.min() < REACH:
                 self.held[hand] = self._candidates[distances.argmin()]
 
-    def slip(self, hands: Hands, nodes: Floats) -> None:
-        """Each grasp moves to a point close by if that is now nearer to its gripper."""
+    def slip(self, hands: Hands, nodes: Floats, sure: Flags) -> None:
+        """A grasp on `sure` nodes moves to a point close by, if that is nearer to its gripper."""
         for hand, held in self.held.items():
+            if not sure[held.argmax()]:
+                continue
             close = self._candidates[self._candidates @ held > 0.2]
             self.held[hand] = close[norm(close @ nodes - hands.positions[hand]).argmin()]
 

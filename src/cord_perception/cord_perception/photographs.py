@@ -2,7 +2,6 @@
 
 import io
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 
 import cv2
@@ -44,10 +43,8 @@ def read_photograph(path: str | Path) -> Image:
         raise InputError(path, None, f"the image is damaged: {error}") from None
 
 
-def trace_photograph(
-    colour: Image, segment: Callable[[Image], Image] | None = None
-) -> list[Floats]:
-    """An ordered line of (column, row) for each rope. `segment` makes the mask from the image."""
+def trace_photograph(colour: Image) -> list[Floats]:
+    """An ordered line of (column, row) for each rope."""
     size = np.array(colour.shape[1::-1])
     if size.max() > WORKING_SIDE:
         reduced = np.maximum(1, np.rint(size * WORKING_SIDE / size.max())).astype(int)
@@ -55,7 +52,7 @@ def trace_photograph(
     side = min(colour.shape[:2])
     if side < SMALLEST_SIDE:
         return []
-    mask = thin_foreground(colour, side / 4) if segment is None else segment(colour)
+    mask = thin_foreground(colour, side / 4)
     scale = size / colour.shape[1::-1]
     return [np.clip((line + 0.5) * scale - 0.5, 0, size - 1) for line in centerlines(mask, colour)]
 

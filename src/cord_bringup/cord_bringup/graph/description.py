@@ -102,6 +102,12 @@ def _nodes(options: Options, task: Task, station: Station) -> Iterator[NodeSpec]
         yield NodeSpec("solver", "cord_bringup.ros.solver", _solver_parameters(options))
     if has_station:
         yield NodeSpec("driver", "cord_iiwa_driver.ros.driver_node", {"enable": is_fake}, ON_CPU)
+    if _has_cameras(options, station):
+        fake = {"simulated": is_fake}
+        yield NodeSpec("perception", "cord_perception.ros.perception_node", fake, ON_CPU)
+        if is_fake:
+            cameras = {"use_sim_time": False, "seed": options.seed}
+            yield NodeSpec("cameras", "cord_perception.ros.simulated_cameras", cameras, ON_CPU)
     if options.bag:
         bag = str(Path(options.out, "bag"))
         yield NodeSpec("recorder", "cord_bringup.ros.recorder", {"bag": bag}, ON_CPU)
@@ -114,7 +120,7 @@ def _nodes(options: Options, task: Task, station: Station) -> Iterator[NodeSpec]
                 "seed": options.seed,
                 "rate": options.rate,
                 "wait_for_solver": not options.free_clock,
-                "publish_states": True,
+                "publish_states": not _has_cameras(options, station),
             },
             ON_CPU,
         )
@@ -122,6 +128,12 @@ def _nodes(options: Options, task: Task, station: Station) -> Iterator[NodeSpec]
 
 def _has_client(options: Options) -> bool:
     return options.role != "solver" and not (options.hardware or options.stay)
+
+
+def _has_cameras(options: Options, station: Station) -> bool:
+    """On a station with none, states come from the fake robot, or from the user's own node."""
+    is_direct = options.direct_states and not options.hardware
+    return options.role != "solver" and bool(station.cameras) and not is_direct
 
 
 def _solver_parameters(options: Options) -> dict[str, object]:

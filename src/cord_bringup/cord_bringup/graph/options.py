@@ -33,6 +33,9 @@ class Options:
     seed: int = option(0, "of the fake robot's errors", fake_only=True)
     stay: bool = option(False, "stay up and wait for goals, as on hardware", fake_only=True)
     rate: float = option(1.0, "the fake clock's greatest speed; 1 is real time", fake_only=True)
+    direct_states: bool = option(
+        False, "the fake robot publishes noisy states, with no cameras", fake_only=True
+    )
     free_clock: bool = option(
         False, "the fake clock does not wait for the solver, as a real one", fake_only=True
     )

@@ -1,6 +1,6 @@
 """Frames, and the grippers if they were recorded, from a ROS bag."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +26,7 @@ TYPES = {
 
 def read_frames(
     path: Path, cameras: Sequence[Camera], hands: HandsHistory | None = None
-) -> Iterator[Frame]:
+) -> Generator[Frame, None, None]:
     """In the order of recording, with `hands` kept up to date. Raises InputError."""
     assemblers = {camera.name: Assembler(camera) for camera in cameras}
     roles = {POSES: ("", POSES), STATES: ("", STATES)} if hands else {}

@@ -1,7 +1,16 @@
-"""Whether a station's cameras can feed perception, before any node starts."""
+"""A station's cameras: whether they can feed perception, their twins, and their poses."""
 
+import shutil
+from pathlib import Path
+
+from ruamel.yaml import YAML
+from ruamel.yaml.comments import CommentedMap
+
+from cord_perception.arrays import Floats
 from cord_sls_mpc.files.document import Document
-from cord_sls_mpc.station import Intrinsics, Station
+from cord_sls_mpc.files.results import replacing
+from cord_sls_mpc.files.text import read_text
+from cord_sls_mpc.station import Intrinsics, Pose, Station
 
 USUAL_LENS = Intrinsics(width=848, height=480, fx=610, fy=610, cx=423.5, cy=239.5)
 
@@ -26,3 +35,20 @@ def as_simulated(station: Station) -> Station:
         for camera in station.cameras
     ]
     return station.model_copy(update={"cameras": cameras})
+
+
+def write_poses(path: Path, poses: dict[int, Floats]) -> Path:
+    """By camera number in a valid file, whose comments stay. Returns the old one's copy."""
+    yaml = YAML()
+    yaml.preserve_quotes, yaml.width = True, 200
+    yaml.indent(mapping=2, sequence=4, offset=2)
+    content = yaml.load(read_text(path))
+    for index, matrix in poses.items():
+        values = Pose.from_matrix(matrix).model_dump(exclude_none=True)
+        pose = CommentedMap({key: [round(x, 6) for x in value] for key, value in values.items()})
+        pose.fa.set_flow_style()
+        content["cameras"][index]["pose"] = pose
+    earlier = Path(shutil.copyfile(path, path.with_name(f"{path.name}.before")))
+    with replacing(path.resolve()) as file:
+        yaml.dump(content, file)
+    return earlier

@@ -30,6 +30,7 @@ SLIDE = 0.005
 STRAIGHT = 0.1
 
 STRAIN = 0.02
+CUT = 0.05
 CURVATURE = 12.0
 """A usual one, in radians per rope length."""
 ITERATIONS = 3
@@ -41,10 +42,19 @@ class Shape(NamedTuple):
     seen: Flags
     slide: float
     """How far the nodes may be from their places along the rope."""
+    anchored: tuple[bool, ...] = (False, False)
+    """Whether each tip is seen."""
+    conflict: float = 0.0
+    """How far a tip is from where it is seen, beyond that sighting's own error."""
     scatter: float = 0.0
     """The root mean square distance of the fragments that it follows."""
     unexplained: float = 0.0
     """Metres of fragments that it should follow, and does not."""
+    past_tips: float = 0.0
+
+
+Placed = tuple[Fragment, Floats, float]
+"""A fragment in the chain's direction, its points' places, and their mean distance."""
 
 
 class Chain:
@@ -103,7 +113,6 @@ class Chain:
         from_tip = np.minimum(np.arange(1, self.count - 1), np.arange(self.count - 2, 0, -1))
         bends = bend * np.minimum(from_tip * self.spacing / (STRAIGHT * self.length), 1) ** 2
         bending = Terms(self._second, np.zeros((self.count - 2, 3)), None, bends)
-        lengths = np.full(self.count - 1, self.spacing)
         grounded = np.zeros(self.count, bool)
         iterations, brackets = ITERATIONS + 2 * (moved > self.spacing / 2), []
         for iteration in range(iterations):
@@ -123,7 +132,7 @@ class Chain:
                     *(terms.robust(nodes, scale) for terms in (*seen, tips)),
                     *(terms.robust(nodes, 3 * scale) for terms in (held, *brackets)),
                     bending.robust(nodes, 2 * bend),
-                    springs(self._first, lengths, nodes, STRAIN),
+                    self._springs(nodes),
                     resting(nodes, grounded, self._floor, pixel.mean() / 2),
                 ]
             )
@@ -137,13 +146,43 @@ class Chain:
         parts = np.split(follows, np.cumsum(sizes)[:-1])
         missed = sum(np.count_nonzero(~part) for part in parts if part.mean() > 0.2)
         scatter = float(np.sqrt(np.sum(misses[follows] ** 2) / max(follows.sum(), 1)))
-        anchors = [np.hypot(terms.sigma, terms.residuals(nodes)) for terms in (tips, *brackets)]
+        anchors, conflict = np.full(2, np.inf), 0.0
+        for terms in (tips, *brackets):
+            sides = (terms.blends[:, -1] > 0).astype(int)
+            np.minimum.at(anchors, sides, np.hypot(terms.sigma, terms.residuals(nodes)))
+            conflict = np.max(abs(terms.residuals(nodes)) - terms.sigma, initial=conflict)
         drift = moved / (20 if len(held.blends) else 3)
-        slide = min([np.hypot(prior.slide, drift), *np.concatenate(anchors)])
-        return Shape(nodes, fit.covariance(), is_seen, slide, scatter, missed * self.step)
+        return Shape(
+            nodes,
+            fit.covariance(),
+            is_seen,
+            slide=min(np.hypot(prior.slide, drift), *anchors),
+            anchored=tuple(anchors < 2 * pixel.mean()),
+            conflict=conflict,
+            scatter=scatter,
+            unexplained=missed * self.step,
+            past_tips=self._past_tips(placed, places, follows),
+        )
 
-    def _place(self, fragment: Fragment, halves: Floats) -> tuple[Fragment, Floats, float]:
-        """The fragment in the chain's direction, its points' places, and their mean distance."""
+    def _past_tips(self, placed: Sequence[Placed], places: Floats, follows: Flags) -> float:
+        """Metres of the chain beyond where the rope is seen to stop."""
+        stops = np.zeros(len(places), bool)
+        last = np.cumsum([len(at) for _, at, _ in placed]) - 1
+        stops[np.r_[0, last[:-1] + 1]] = [fragment.free[0] for fragment, _, _ in placed]
+        stops[last] = [fragment.free[1] for fragment, _, _ in placed]
+        places, stops = places[follows], stops[follows]
+        if not len(places):
+            return 0.0
+        beyond = (places, self.count - 1 - places)
+        return self.spacing * sum(to.min() * stops[to < to.min() + 1].any() for to in beyond)
+
+    def _springs(self, nodes: Floats) -> Terms:
+        """Looser at a sharp bend, which a centre line cuts short."""
+        terms = springs(self._first, np.full(self.count - 1, self.spacing), nodes, STRAIN)
+        bends = np.pad(norm(self._second @ nodes) ** 2 / self.spacing, 1)
+        return terms._replace(sigma=terms.sigma + CUT * (bends[1:] + bends[:-1]))
+
+    def _place(self, fragment: Fragment, halves: Floats) -> Placed:
         count = len(fragment.points)
         distances = norm(fragment.points[:, None] - halves)
         steps = np.arange(count) * fragment.length / max(count - 1, 1) / self.step
@@ -156,7 +195,7 @@ class Chain:
         backwards, best = np.unravel_index(costs.argmin(), costs.shape)
         return fragment.reversed() if backwards else fragment, slots[best] / 2, costs.min()
 
-    def _tips(self, placed: Sequence[tuple[Fragment, Floats, float]]) -> Terms:
+    def _tips(self, placed: Sequence[Placed]) -> Terms:
         ends, targets, sigmas = [], [], []
         for fragment, places, distance in placed:
             for side, end in ((0, 0), (-1, self.count - 1)):

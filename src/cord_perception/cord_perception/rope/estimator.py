@@ -11,7 +11,7 @@ from cord_perception.curves import arc_lengths, evenly, interpolate, smooth
 from cord_perception.estimate import Estimate, NotFound, Tracking
 from cord_perception.fit import variances
 from cord_perception.frames import Frame, Views
-from cord_perception.grasps import Grasps
+from cord_perception.grasps import REACH, Grasps
 from cord_perception.hands import Hands
 from cord_perception.lines import centerlines, strand_lines
 from cord_perception.rope.chain import Chain, Shape
@@ -27,13 +27,18 @@ SEGMENTS = 36
 LEAST_SEEN = 0.3
 LEAST_FOUND = 0.55
 """More must be seen to find the rope than to keep it."""
-MOST_AMISS = 0.15
-"""Of the estimate where the cameras see no rope, or of the rope where there is no estimate."""
+MOST_MISSING = 0.3
+"""Of the estimate, where the cameras see that there is no rope."""
+MOST_UNEXPLAINED = 0.12
 TOLERANCE = 0.08
+DOUBT = 0.015
+"""Of a first shape."""
 
-CONFIDENCE = 1.7
+CONFIDENCE = 1.5
 """The bound over the root of the expected squared error."""
-BIAS = 0.5
+STRAY = 0.4
+"""A hidden node's error over how far it has moved, and at most over how deep it is hidden."""
+BIAS = 0.3
 """Pixels of error that frames share, and that so do not average out."""
 
 
@@ -49,7 +54,8 @@ class RopeEstimator:
         """The last shape, which also says which end is the first."""
         self._shape: Shape | None = None
         self._velocity, self._time = np.zeros_like(self.expected), 0
-        self._moved = 0.0
+        self._moved, self._was_found = 0.0, False
+        self._strayed: Floats = np.zeros(chain.count)
 
     def selection(self, hands: Hands) -> Selection:
         if self._shape is None:
@@ -73,12 +79,18 @@ class RopeEstimator:
         shape = self._followed(fragments, views, hands, elapsed)
         if shape is None:
             self._velocity = np.zeros_like(self.expected)
-            shape = self._found(fragments, views, hands)
+            self._strayed = np.full(self._chain.count, np.inf)
+            shape = self._recalled(fragments, views, hands) or self._found(fragments, views, hands)
         elif elapsed > 0:
             self._velocity = (shape.nodes - self.expected) / elapsed
-        self.grasps.slip(hands, shape.nodes)
-        self._moved = float(norm(shape.nodes - self.expected).max())
-        self._shape, self.expected = shape, shape.nodes
+        half = self._chain.count // 2
+        sure = np.repeat(shape.anchored, [half, self._chain.count - half])
+        self.grasps.slip(hands, shape.nodes, sure)
+        moves = norm(shape.nodes - self.expected)
+        self._moved = float(moves.max())
+        strayed = self._strayed + STRAY * np.maximum(moves - self._radius / 4, 0.0)
+        self._strayed = np.minimum(strayed, STRAY * self._hidden_for(shape))
+        self._shape, self.expected, self._was_found = shape, shape.nodes, True
         nodes, seen = shape.nodes[:: self._stride], shape.seen[:: self._stride]
         return Estimate(time, Tracking.OK, nodes, seen, self._bound(shape, views))
 
@@ -98,7 +110,16 @@ class RopeEstimator:
         moves = smooth(moves, 2.0) * np.tanh(norm(moves).mean() / self._radius)
         prior = self._shape._replace(nodes=self._shape.nodes + moves)
         shape = self._fit(prior, fragments, views, hands)
-        return None if self._fault(shape, views, LEAST_SEEN) else shape
+        return None if self._fault(shape, views, hands, LEAST_SEEN) else shape
+
+    def _recalled(self, fragments: list[Fragment], views: Views, hands: Hands) -> Shape | None:
+        """Near where it was last seen, which may be too little in view to string together."""
+        if not self._was_found:
+            return None
+        shape = self._fit(
+            self._chain.along(self.expected, DOUBT * self._length), fragments, views, hands
+        )
+        return None if self._fault(shape, views, hands, LEAST_FOUND) else shape
 
     def _fit(self, prior: Shape, fragments: list[Fragment], views: Views, hands: Hands) -> Shape:
         bracket = functools.partial(bracket_tips, views=views, radius=self._radius)
@@ -118,7 +139,7 @@ class RopeEstimator:
         for line in sorted(lines, key=lambda line: abs(line.length - self._length)):
             try:
                 shape = self._fit(self._first_shape(line), fragments, views, hands)
-                if fault := self._fault(shape, views, LEAST_FOUND):
+                if fault := self._fault(shape, views, hands, LEAST_FOUND):
                     raise fault
                 return shape
             except NotFound as fault:
@@ -142,16 +163,22 @@ class RopeEstimator:
                 points = extended(points, extra, heading(points), self._floor)
         ways = [evenly(way, self._chain.count) for way in (points, points[::-1])]
         nodes = min(ways, key=lambda way: norm(way - self.expected).sum())
-        return self._chain.along(nodes, 0.01 * self._length + abs(missing) / 2)
+        return self._chain.along(nodes, DOUBT * self._length + abs(missing) / 2)
 
-    def _fault(self, shape: Shape, views: Views, least: float) -> NotFound | None:
+    def _fault(self, shape: Shape, views: Views, hands: Hands, least: float) -> NotFound | None:
         length = float(arc_lengths(shape.nodes)[-1])
         if shape.seen.mean() < least:
             return NotFound(f"only {shape.seen.mean():.0%} of the rope is in view")
         if abs(length - self._length) > TOLERANCE * self._length:
             return self._wrong_length(length)
-        amiss = self._missing(shape, views).mean() + shape.unexplained / self._length / len(views)
-        return NotFound("what is in view does not fit one rope") if amiss > MOST_AMISS else None
+        if shape.past_tips > 2 * TOLERANCE * self._length:
+            return self._wrong_length(length - shape.past_tips)
+        if (self.grasps.terms(hands).residuals(shape.nodes) > REACH).any():
+            return NotFound("the rope in view is not in the gripper that holds it")
+        is_astray = self._missing(shape, views).mean() > MOST_MISSING
+        if is_astray or shape.unexplained > MOST_UNEXPLAINED * self._length * len(views):
+            return NotFound("what is in view does not fit one rope")
+        return None
 
     def _missing(self, shape: Shape, views: Views) -> Flags:
         """Nodes at which a camera sees that there is no rope."""
@@ -165,13 +192,17 @@ class RopeEstimator:
         detail = f"found {length:.2f} m of rope, expected {self._length:.2f} m"
         return NotFound(detail, wrong_size=True)
 
+    def _hidden_for(self, shape: Shape) -> Floats:
+        """Metres of rope from each node to where it is seen."""
+        places = np.arange(self._chain.count)
+        steps = abs(places[:, None] - places[shape.seen]).min(1)
+        return self._chain.spacing * np.maximum(steps - 1, 0)
+
     def _bound(self, shape: Shape, views: Views) -> float:
         pixel = min(float(frame.camera.pixel_size(shape.nodes).mean()) for frame, _ in views)
-        squares = (
-            variances(shape.covariance)
-            + (BIAS * pixel) ** 2
-            + (shape.scatter**2 + shape.slide**2) / 2
-        )
-        squares += self._missing(shape, views) * (2 * self._radius) ** 2
+        squares = variances(shape.covariance) + self._strayed**2
+        squares += (BIAS * pixel) ** 2 + (shape.scatter / 2) ** 2 + max(shape.slide - pixel, 0) ** 2
+        squares += (shape.conflict / 2) ** 2
+        squares += self._missing(shape, views) * (self._radius + self._hidden_for(shape) / 3) ** 2
         squares = squares[:: self._stride]
         return CONFIDENCE * math.sqrt(squares.sum()) + self._pose_error * math.sqrt(len(squares))

@@ -26,10 +26,12 @@ def bracket_tips(nodes: Floats, views: Views, radius: float) -> Terms:
         along = pixels[:, -1] - pixels[:, 0]
         is_sideways = (np.hypot(*along.T) * size > 0.6 * np.ptp(offsets))[:, None]
         aside = (unit(along)[:, ::-1] * [1, -1])[:, None] * radius / size
-        is_masked = np.any([lookup(mask, pixels + side * aside) for side in (-1, 0, 1)], axis=0)
-        behind = frame.depth_near(pixels) - depth
+        across = np.array([pixels - aside, pixels, pixels + aside])
+        is_masked, beside = lookup(mask, across).any(0), frame.depth_near(across) - depth
+        # Rope that the mask misses may lie a little to one side.
+        behind, is_clear = beside[1], beside.min(0) > -radius / 2
         is_rope |= is_sideways & is_masked & ~(abs(behind + radius) > 2.5 * radius + 2 * size)
-        is_empty |= is_sideways & ~is_masked & (behind > radius / 2)
+        is_empty |= is_sideways & ~is_masked & is_clear & (behind > radius / 2)
         pixel_size = min(pixel_size, size)
     found, targets, sigmas = [], [], []
     for side in np.flatnonzero(is_rope.any(1)):
@@ -37,7 +39,8 @@ def bracket_tips(nodes: Floats, views: Views, radius: float) -> Terms:
         if len(after := np.flatnonzero(is_empty[side, last + 1 :])) >= 3:
             low, high = offsets[last], offsets[last + 1 + after[0]]
             found.append(side)
-            targets.append(ends[side] + directions[side] * (low + high) / 2)
+            inset = min(1.5 * pixel_size, (high - low) / 2)
+            targets.append(ends[side] + directions[side] * np.clip(0, low + inset, high - inset))
             sigmas.append(np.hypot(pixel_size, (high - low) / 2))
     blends = np.eye(len(nodes))[[0, -1]][found]
     return Terms(blends, np.reshape(targets, (-1, 3)), directions[found], np.array(sigmas))

@@ -28,7 +28,7 @@ class ThinThings:
         width = float(np.clip(self._diameter / frame.camera.pixel_size(self._near), 3, 40))
         coloured = thin_foreground(frame.colour, 9 * width)
         # Depth is rougher than colour, so it only fills in where colour shows nothing.
-        raised = cv2.subtract(_ridges(frame.depth, width), coloured)
+        raised = cv2.subtract(_ridges(_heights(frame), width), coloured)
         raised = cv2.morphologyEx(raised, cv2.MORPH_OPEN, _square(3))
         mask = cv2.morphologyEx(cv2.max(coloured, raised), cv2.MORPH_CLOSE, _square(3))
         _, labels, boxes, _ = cv2.connectedComponentsWithStats(mask)
@@ -39,20 +39,18 @@ class ThinThings:
 class OffTheTable:
     """What lacks the colour of the table about the cloth, or rises above it."""
 
-    def __init__(self, table: float, near: Floats) -> None:
-        self._table, self._centre = table, near.mean(0)
+    def __init__(self, has_table: bool, near: Floats) -> None:
+        self._has_table, self._centre = has_table, near.mean(0)
         self._reach = 2.5 * float(norm(near - self._centre).max())
 
     def __call__(self, frame: Frame) -> Image:
-        camera, depth = frame.camera, _filled(frame.depth)
-        if not np.isfinite(self._table):
+        if not self._has_table:
             return (frame.depth > 0).view(np.uint8)
-        height = camera.position[2] - self._table + depth * camera.all_rays[..., 2]
-        some = np.s_[::6, ::6]
-        points = camera.position + depth[some][..., None] * camera.all_rays[some]
+        camera, height, some = frame.camera, _heights(frame), np.s_[::6, ::6]
+        points = camera.position + frame.depth[some][..., None] * camera.all_rays[some]
         around = norm(points - self._centre) < self._reach
         if not around.any():
-            return np.zeros(depth.shape, np.uint8)
+            return np.zeros(height.shape, np.uint8)
         level, noise = _typical(height[some][around])
         samples = frame.colour[some][around & (abs(height[some] - level) < SIGNIFICANT * noise)]
         usual = np.median(samples, axis=0).astype(np.float32)
@@ -65,10 +63,15 @@ class OffTheTable:
         return without_pinholes(mask)
 
 
-def _ridges(depth: Image, width: float) -> Image:
-    depth = _filled(depth)
+def _heights(frame: Frame) -> Image:
+    """Of each pixel, in the station. Unlike depth, it has no slope along the table."""
+    camera = frame.camera
+    return (camera.position[2] + _filled(frame.depth) * camera.all_rays[..., 2]).astype(np.float32)
+
+
+def _ridges(height: Image, width: float) -> Image:
     side = 2 * int(width) + 3
-    rise = cv2.morphologyEx(depth, cv2.MORPH_BLACKHAT, _square(side))
+    rise = cv2.morphologyEx(height, cv2.MORPH_TOPHAT, _square(side))
     usual, noise = _typical(rise[::5, ::5])
     # At the image's border any slope looks like a ridge.
     rise = np.pad((rise[side:-side, side:-side] - usual) / noise, side)

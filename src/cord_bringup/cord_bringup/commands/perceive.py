@@ -1,0 +1,83 @@
+"""`cord perceive`: a recording of the object's nodes, from a bag of images."""
+
+import argparse
+from collections import Counter
+
+import numpy as np
+from PIL import Image
+
+from cord_bringup.commands.output import prepare_directory, print_rows
+from cord_perception import Estimate, Hands, Perception, Tracking
+from cord_perception.cameras.bag import read_frames
+from cord_perception.cameras.gathering import Gatherer, HandsHistory
+from cord_perception.cameras.station import check_cameras
+from cord_perception.overlay import draw_estimate
+from cord_sls_mpc.files import InputError, load_task
+from cord_sls_mpc.files.results import replacing
+from cord_sls_mpc.station.file import read_station
+from cord_sls_mpc.task import Task
+
+VERSION = 1
+OVERLAY_PERIOD = 1_000_000_000
+
+
+def execute(arguments: argparse.Namespace) -> bool:
+    task, out = load_task(arguments.task), arguments.out
+    station, document = read_station(arguments.station)
+    check_cameras(station, document, simulated=True)
+    prepare_directory(out, ["states.npz"])
+    perception = Perception(task, station.perception.for_cameras(station.cameras))
+    gatherer, history = Gatherer(station.cameras), HandsHistory()
+    results: list[tuple[Estimate, Hands]] = []
+    drawn = -1
+    try:
+        for frame in read_frames(arguments.bag, station.cameras, history):
+            frames = gatherer.add(frame)
+            time = min((each.time for each in frames), default=0)
+            if not frames or (results and time <= results[-1][0].time):
+                continue
+            hands = history.at(time)
+            estimate = perception.from_grippers(time, hands) or perception.update(frames, hands)
+            results.append((estimate, hands))
+            if (second := (time - results[0][0].time) // OVERLAY_PERIOD) > drawn:
+                drawn, edges = second, task.simulator.body.edges
+                for each in frames:
+                    picture = draw_estimate(each, perception.masks.get(each.name), estimate, edges)
+                    with replacing(out / "overlays" / f"{each.name}_{second:04d}.jpg") as file:
+                        Image.fromarray(picture).save(file, "JPEG", quality=90)
+    finally:
+        # A bag that is cut short, or Ctrl-C, does not cost what came before.
+        if results:
+            with replacing(out / "states.npz") as file:
+                np.savez_compressed(file, allow_pickle=False, **_arrays(task, results))
+    if not results:
+        raise InputError(arguments.bag, None, "the cameras have no frames at the same time")
+    outcomes = Counter(estimate.status.name.lower() for estimate, _ in results)
+    details = Counter(estimate.detail for estimate, _ in results if estimate.detail)
+    print_rows([("Frames", ", ".join(f"{name} {count}" for name, count in outcomes.items()))])
+    print_rows(("Usual cause", detail) for detail, _ in details.most_common(1))
+    print_rows([("States", out / "states.npz"), ("Overlays", out / "overlays")])
+    return "ok" in outcomes
+
+
+def _arrays(task: Task, results: list[tuple[Estimate, Hands]]) -> dict[str, np.ndarray]:
+    estimates, hands = zip(*results, strict=True)
+    found = np.array([estimate.status == Tracking.OK for estimate in estimates])
+    nodes = np.full((len(found), *task.start.shape), np.nan)
+    visible = np.zeros(nodes.shape[:2], bool)
+    for index in np.flatnonzero(found):
+        nodes[index], visible[index] = estimates[index].nodes, estimates[index].visible
+    times = np.array([estimate.time for estimate in estimates])
+    arrays = {
+        "states_version": np.array(VERSION),
+        "t": 1e-9 * (times - times[0]),
+        "nodes": nodes,
+        "held": np.zeros(0, int),
+        "visible": visible,
+        "bounds": np.where(found, [estimate.error for estimate in estimates], np.nan),
+        "status": np.array([estimate.status for estimate in estimates], np.int8),
+    }
+    if all(each.positions.shape == task.grippers.shape for each in hands):
+        arrays["grippers"] = np.array([each.positions for each in hands])
+        arrays["holding"] = np.array([each.holding for each in hands])
+    return arrays
