@@ -29,6 +29,7 @@ LAUNCH = [
     "import sys; from ros2launch.api import launch_a_launch_file as launch;"
     "sys.exit(launch(launch_file_path=sys.argv[1], launch_file_arguments=sys.argv[2:]))",
 ]
+ARGUMENTS = (f"task:={TASK}", "out:=out", "direct_states:=true")
 needs_launch = pytest.mark.skipif(
     not importlib.util.find_spec("ros2launch"), reason="launch comes with a ROS 2 installation"
 )
@@ -146,7 +147,7 @@ def test_bad_input_starts_nothing(tmp_path, capsys, arguments, message):
 
 @needs_launch
 def test_launch_runs_the_task_and_ends(tmp_path, scratch):
-    result = complete(*LAUNCH, LAUNCH_FILES / "sim.launch.py", f"task:={TASK}", "out:=out")
+    result = complete(*LAUNCH, LAUNCH_FILES / "sim.launch.py", *ARGUMENTS)
     assert result.returncode == 0, result.stdout + result.stderr
     assert_finished(tmp_path / "out")
     assert not processes_naming(scratch)
@@ -154,7 +155,7 @@ def test_launch_runs_the_task_and_ends(tmp_path, scratch):
 
 @needs_launch
 def test_ctrl_c_of_launch_keeps_the_steps_and_leaves_no_process(tmp_path, scratch):
-    arguments = (LAUNCH_FILES / "sim.launch.py", f"task:={TASK}", "out:=out", "steps:=5000")
+    arguments = (LAUNCH_FILES / "sim.launch.py", *ARGUMENTS, "steps:=5000")
     with under_way(*LAUNCH, *arguments) as process:
         os.killpg(process.pid, signal.SIGINT)
         assert b"Traceback" not in process.communicate(timeout=PATIENCE)[0]
