@@ -17,6 +17,7 @@ import jax
 import platformdirs
 
 FLAGS = ("-O3", "-march=native", "-fno-math-errno", "-std=c++17", "-shared", "-fPIC", "-w")
+HEADERS = Path(__file__).with_name("kernels")
 
 # A JAX context is part of the key of jit's cache, which a plain flag would not be.
 _portable = jax.make_user_context(default_value=False)
@@ -54,7 +55,8 @@ def _load(source: Path, targets: tuple[str, ...]) -> bool:
 
 
 def _build(source: Path) -> Path:
-    identity = f"{source.read_text()}{FLAGS}{jax.__version__}{_processor()}"
+    text = [path.read_text() for path in (source, *sorted(HEADERS.glob("*.h")))]
+    identity = f"{text}{FLAGS}{jax.__version__}{_processor()}"
     digest = hashlib.sha256(identity.encode()).hexdigest()[:16]
     library = platformdirs.user_cache_path("cord") / "kernels" / f"{source.stem}-{digest}.so"
     if library.exists():
@@ -65,7 +67,8 @@ def _build(source: Path) -> Path:
     library.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
         built = Path(scratch) / library.name
-        command = [compiler, *FLAGS, f"-I{jax.ffi.include_dir()}", str(source), "-o", str(built)]
+        includes = (f"-I{jax.ffi.include_dir()}", f"-I{HEADERS}")
+        command = [compiler, *FLAGS, *includes, str(source), "-o", str(built)]
         subprocess.run(command, check=True, capture_output=True, text=True)
         built.replace(library)  # atomic, since several nodes may start at once
     return library

@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
+from numpy.typing import NDArray
 
 from cord_sim.arrays import Nodes, Scalar, apply, dot, real, total
 from cord_sim.banded import Factor, Matrix, Springs, factorise
@@ -64,8 +65,7 @@ def solve(
     problem: Problem, guess: Iterate, smoothing: Scalar, tolerance: Scalar, max_iterations: Array
 ) -> Solution:
     """Find a local minimum, with the cones smoothed by `smoothing` metres."""
-    final = jnp.maximum(smoothing, 0.1 * tolerance)
-    first = jnp.maximum(final, FIRST_SMOOTHING)
+    first, final = smoothing_range(smoothing, tolerance)
 
     def unfinished(loop: _Loop) -> Array:
         return (loop.error > tolerance) & (loop.iterations < max_iterations)
@@ -79,6 +79,11 @@ def solve(
     )
     converged = end.error <= tolerance
     return Solution(end.iterate, end.factor, end.contact_stiffness, converged, end.iterations)
+
+
+def smoothing_range(smoothing: Scalar, tolerance: Scalar) -> tuple[Scalar, Scalar]:
+    final = jnp.maximum(smoothing, 0.1 * tolerance)
+    return jnp.maximum(final, FIRST_SMOOTHING), final
 
 
 def linearise(problem: Problem, iterate: Iterate, smoothing: Scalar) -> tuple[Factor, Split]:
@@ -131,8 +136,11 @@ def newton_step(problem: Problem, iterate: Iterate, factor: Factor, cone: Split)
 def off_saddle(displacement: Nodes, factor: Factor, size: Scalar) -> Nodes:
     """An indefinite Hessian means that this is no minimum, however short the step."""
     saddle = (factor.concave_share < 1) & (size < NUDGE)
-    noise = np.random.default_rng(0).uniform(-1, 1, displacement.shape)
-    return displacement + saddle * NUDGE * noise
+    return displacement + saddle * NUDGE * saddle_noise(displacement.shape)
+
+
+def saddle_noise(shape: tuple[int, ...]) -> NDArray[np.float64]:
+    return np.random.default_rng(0).uniform(-1, 1, shape)
 
 
 def _iterate(problem: Problem, loop: _Loop, final_smoothing: Scalar) -> _Loop:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from cord_sim import checks, implicit, interior, newton
+from cord_sim import checks, implicit, interior, native_newton, newton
 from cord_sim.arrays import Nodes, norm, real
 from cord_sim.banded import Layout
 from cord_sim.bodies.body import Body
@@ -236,7 +236,9 @@ class Simulator(eqx.Module):
     @property
     def _method(self) -> Method:
         # A solid beside the table gives a node several contacts, which the quick method cycles on.
-        return interior.solve if self.interior_point or self.solids else newton.solve
+        if self.interior_point or self.solids:
+            return interior.solve
+        return native_newton.solve if native_newton.handles(self.body) else newton.solve
 
     def _solve(
         self, method: Method, problem: Problem, guess: Iterate, smoothing: float, needed: ArrayLike

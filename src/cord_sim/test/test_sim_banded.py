@@ -172,6 +172,22 @@ def test_the_portable_step_and_jacobians_equal_the_native_ones():
     np.testing.assert_allclose(np.c_[twin.A, twin.B], np.c_[native.A, native.B], atol=1e-6)
 
 
+def test_the_portable_solve_takes_the_native_one_s_path_for_each_member_of_a_batch():
+    sim = simulator(rope())
+    state = holding(sim, lying(sim.body), [20])
+    velocities = np.array([[0.2, 0, 0], [0.1, 0.2, 0], [0, 0, 0.2]])[:, None] * [[1], [0]]
+
+    def step(velocity):
+        return sim.step(state, Command(velocity, np.ones(2, bool)), sim.cold_guess(state))
+
+    native = jax.vmap(step)(velocities)
+    with cord_sim.portable():
+        twin = jax.vmap(step)(velocities)
+    assert twin.converged.all()
+    np.testing.assert_array_equal(native.iterations, twin.iterations)
+    np.testing.assert_allclose(native.state.nodes, twin.state.nodes, atol=1e-10)
+
+
 def test_the_step_and_its_gradient_lower_for_cuda():
     solids = among_solids(Sphere([0, 0, -0.1], 0.1), 0.3)
     sim = simulator(small_cloth(), solids=solids, self_friction=0.5)

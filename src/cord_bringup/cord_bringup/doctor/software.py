@@ -11,8 +11,7 @@ import jax
 
 from cord_bringup.doctor.finding import Finding, Level
 from cord_bringup.graph.installation import FOR_ROBOT, FOR_ROS, missing
-from cord_sim import compiler
-from cord_sim.banded import native
+from cord_sim import kernels
 
 ROS_TIMEOUT = 120
 
@@ -34,7 +33,7 @@ def check_jax() -> Iterator[Finding]:
         return
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        is_native = compiler.use_native(native.SOURCE, native.TARGETS)
+        is_native = kernels.available()
     if is_native:
         yield Finding("C++ kernels", "built")
     elif caught:

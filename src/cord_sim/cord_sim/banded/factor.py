@@ -4,7 +4,7 @@ import equinox as eqx
 import jax
 from jaxtyping import Array, Float
 
-from cord_sim import compiler
+from cord_sim import kernels
 from cord_sim.arrays import Nodes, Scalar
 from cord_sim.banded import native, portable
 from cord_sim.banded.matrix import Layout, Matrix
@@ -30,6 +30,6 @@ class Factor(eqx.Module):
 
 
 def factorise(layout: Layout, matrix: Matrix) -> Factor:
-    is_native = compiler.use_native(native.SOURCE, native.TARGETS)
+    is_native = kernels.available()
     data, share = (native if is_native else portable).factorise(layout, matrix)
     return Factor(data, share, layout, is_native)

@@ -1,7 +1,6 @@
-"""Calls into kernels.cc."""
+"""Calls into kernels/band.h."""
 
 from collections.abc import Callable, Sequence
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -9,27 +8,30 @@ import numpy as np
 from jaxtyping import Array
 
 from cord_sim.banded.matrix import CONCAVE_SHARES, Layout, Matrix
+from cord_sim.points import Points
 
-SOURCE = Path(__file__).with_name("kernels.cc")
-TARGETS = ("cord_band_factorise", "cord_band_solve")
 LANES = 8
 """Of the widest vectors that the kernels use."""
 
 
+def factor_shape(layout: Layout) -> tuple[int, int]:
+    return 3 * layout.topology.node_count, -(-3 * (layout.bandwidth + 1) // LANES) * LANES
+
+
+def points_arguments(points: Points) -> tuple[Array, Array]:
+    return points.indices().astype(jnp.int32), points.weights
+
+
 def factorise(layout: Layout, matrix: Matrix) -> tuple[Array, Array]:
     topology = layout.topology
-    stride = -(-3 * (layout.bandwidth + 1) // LANES) * LANES
-    shapes = (
-        jax.ShapeDtypeStruct((3 * topology.node_count, stride), jnp.float64),
-        jax.ShapeDtypeStruct((), jnp.float64),
-    )
+    shapes = [jax.ShapeDtypeStruct(shape, jnp.float64) for shape in (factor_shape(layout), ())]
     springs = [
         array
         for points, stiffness in matrix.springs
-        for array in (points.indices().astype(jnp.int32), points.weights, stiffness)
+        for array in (*points_arguments(points), stiffness)
     ]
     data, share = jax.ffi.ffi_call("cord_band_factorise", shapes, vmap_method="broadcast_all")(
-        topology.rank, np.array(CONCAVE_SHARES), topology.cells, *matrix[:2], *springs
+        topology.rank, topology.cells, *matrix[:2], *springs, shares=np.array(CONCAVE_SHARES)
     )
     return data, share
 

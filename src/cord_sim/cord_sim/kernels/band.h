@@ -1,6 +1,8 @@
 // Assembly, Cholesky factorisation and solves of banded matrices of 3 x 3 node blocks.
-// portable.py is the JAX twin. A factor holds column j of L in row j, from the diagonal down,
-// with the diagonal inverted and the row padded with zeros to a whole number of vectors.
+// banded/portable.py is the JAX twin. A factor holds column j of L in row j, from the diagonal
+// down, with the diagonal inverted and the row padded with zeros to a whole number of vectors.
+
+#pragma once
 
 #include <algorithm>
 #include <cmath>
@@ -8,11 +10,7 @@
 #include <cstring>
 #include <vector>
 
-#include "xla/ffi/api/ffi.h"
-
-namespace ffi = xla::ffi;
-
-namespace {
+namespace cord {
 
 // A vector wider than the processor's would go through memory, ten times slower.
 #if defined(__AVX512F__)
@@ -25,15 +23,8 @@ constexpr int kLanes = 2;
 constexpr int kWideBand = 32;
 typedef double Vec __attribute__((vector_size(8 * kLanes), may_alias));
 typedef double Unaligned __attribute__((vector_size(8 * kLanes), aligned(8), may_alias));
-using Reals = ffi::Buffer<ffi::F64>;
-using Indices = ffi::Buffer<ffi::S32>;
 
 inline Unaligned& At(double* p) { return *reinterpret_cast<Unaligned*>(p); }
-
-template <typename Buffer>
-int64_t Dim(const Buffer& buffer, int from_end) {
-  return buffer.dimensions()[buffer.dimensions().size() - from_end];
-}
 
 struct Band {
   double* data;
@@ -42,7 +33,7 @@ struct Band {
 
   // Adds entry(r, c) to the block of rows `i` and columns `j`, if it is in the lower triangle.
   template <typename Entry>
-  void Add(int64_t i, int64_t j, Entry entry) {
+  void Add(int64_t i, int64_t j, const Entry& entry) {
     if (i < j || 3 * (i - j) + 3 > stride) return;
     last[j] = std::max(last[j], i);
     for (int c = 0; c < 3; ++c) {
@@ -117,7 +108,7 @@ void Substitute(const double* factor, int64_t nodes, int64_t stride, int64_t ban
 }
 
 // One right-hand side and a wide band: vectorises along L's columns instead. `x` is zero-padded.
-void SubstituteWide(const double* factor, int64_t size, int64_t stride, double* x) {
+inline void SubstituteWide(const double* factor, int64_t size, int64_t stride, double* x) {
   for (int64_t j = 0; j < size; ++j) {
     double* column = const_cast<double*>(factor) + j * stride;
     const double value = x[j] * column[0];
@@ -160,76 +151,15 @@ void SolveTile(const double* factor, int64_t nodes, int64_t stride, int64_t band
     copy(out + i * columns + first, tile + (3 * rank[i / 3] + i % 3) * kTile);
 }
 
-ffi::Error Solve(int64_t band, Indices rank, Reals factor, Reals rhs, ffi::Result<Reals> result) {
-  const int64_t nodes = Dim(rank, 1), stride = Dim(factor, 1), columns = Dim(rhs, 1);
-  const int64_t batches = factor.element_count() / (3 * nodes * stride);
-  for (int64_t b = 0; b < batches; ++b) {
-    const double* l = factor.typed_data() + b * 3 * nodes * stride;
-    const double* in = rhs.typed_data() + b * 3 * nodes * columns;
-    double* out = result->typed_data() + b * 3 * nodes * columns;
-    for (int64_t first = 0; first < columns; first += 3 * kLanes) {
-      auto solve = columns == 1                    ? SolveTile<double, 1>
-                   : columns - first <= kLanes     ? SolveTile<Vec, 1>
-                   : columns - first <= 2 * kLanes ? SolveTile<Vec, 2>
-                                                   : SolveTile<Vec, 3>;
-      solve(l, nodes, stride, band, rank.typed_data(), in, out, columns, first);
-    }
+inline void SolveColumns(const double* factor, int64_t nodes, int64_t stride, int64_t band,
+                         const int32_t* rank, const double* in, double* out, int64_t columns) {
+  for (int64_t first = 0; first < columns; first += 3 * kLanes) {
+    auto solve = columns == 1                    ? SolveTile<double, 1>
+                 : columns - first <= kLanes     ? SolveTile<Vec, 1>
+                 : columns - first <= 2 * kLanes ? SolveTile<Vec, 2>
+                                                 : SolveTile<Vec, 3>;
+    solve(factor, nodes, stride, band, rank, in, out, columns, first);
   }
-  return ffi::Error::Success();
 }
 
-// `springs` holds triples of nodes (points, k), weights (points, k) and stiffness (points, 3, 3).
-ffi::Error Factorise(Indices rank_buffer, Reals shares, Indices cells, Reals convex, Reals concave,
-                     ffi::RemainingArgs springs, ffi::Result<Reals> factor,
-                     ffi::Result<Reals> share_used) {
-  const int64_t nodes = Dim(rank_buffer, 1), stride = Dim(*factor, 1);
-  const int64_t cell_count = Dim(cells, 2), k = Dim(cells, 1);
-  const int32_t* rank = rank_buffer.typed_data();
-  thread_local std::vector<int64_t> last;
-  last.resize(nodes);
-  for (size_t b = 0; b < share_used->element_count(); ++b) {
-    Band band{factor->typed_data() + b * 3 * nodes * stride, nodes, stride, last};
-    bool definite = false;
-    for (int64_t attempt = 0; attempt < Dim(shares, 1) && !definite; ++attempt) {
-      const double share = share_used->typed_data()[b] = shares.typed_data()[attempt];
-      std::fill_n(band.data, 3 * nodes * stride, 0.0);
-      std::fill(last.begin(), last.end(), 0);
-      for (int64_t e = b * cell_count; e < int64_t(b + 1) * cell_count; ++e) {
-        const int32_t* index = cells.typed_data() + e * k;
-        for (int64_t i = 0; i < k; ++i)
-          for (int64_t j = 0; j < k; ++j)
-            band.Add(rank[index[i]], rank[index[j]], [&](int r, int c) {
-              const int64_t at = (((e * k + i) * 3 + r) * k + j) * 3 + c;
-              return convex.typed_data()[at] + share * concave.typed_data()[at];
-            });
-      }
-      for (size_t group = 0; group < springs.size(); group += 3) {
-        const Indices points = *springs.get<Indices>(group);
-        const double* weights = springs.get<Reals>(group + 1)->typed_data();
-        const double* stiffness = springs.get<Reals>(group + 2)->typed_data();
-        const int64_t count = Dim(points, 2), width = Dim(points, 1);
-        for (int64_t e = b * count; e < int64_t(b + 1) * count; ++e)
-          for (int64_t i = e * width; i < (e + 1) * width; ++i)
-            for (int64_t j = e * width; j < (e + 1) * width; ++j) {
-              const double weight = weights[i] * weights[j];
-              if (weight == 0) continue;
-              band.Add(rank[points.typed_data()[i]], rank[points.typed_data()[j]],
-                       [&](int r, int c) { return weight * stiffness[9 * e + 3 * r + c]; });
-            }
-      }
-      definite = band.Factorise();
-    }
-    if (!definite) std::fill_n(band.data, 3 * nodes * stride, NAN);
-  }
-  return ffi::Error::Success();
-}
-
-}  // namespace
-
-XLA_FFI_DEFINE_HANDLER_SYMBOL(cord_band_solve, Solve,
-                              ffi::Ffi::Bind().Attr<int64_t>("band").Arg<Indices>().Arg<Reals>()
-                                  .Arg<Reals>().Ret<Reals>());
-XLA_FFI_DEFINE_HANDLER_SYMBOL(cord_band_factorise, Factorise,
-                              ffi::Ffi::Bind().Arg<Indices>().Arg<Reals>().Arg<Indices>()
-                                  .Arg<Reals>().Arg<Reals>().RemainingArgs().Ret<Reals>()
-                                  .Ret<Reals>());
+}  // namespace cord
