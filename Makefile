@@ -15,24 +15,31 @@ ROS := PATH="$(BIN):$$PATH" \
 	CMAKE_PREFIX_PATH="$(VENV)$${AMENT_PREFIX_PATH:+:$$AMENT_PREFIX_PATH}"
 CMAKE_FLAGS := -DPython3_EXECUTABLE=$(BIN)/python -DBUILD_TESTING=OFF -Wno-dev
 MESSAGES := $(shell find src/cord_msgs -type f)
+PACKAGES := $(notdir $(wildcard src/*))
+SUITES := $(addprefix test-,across cord_sls_mpc $(filter-out cord_sls_mpc,$(PACKAGES)))
+# Idle BLAS threads would spin on the other suite's core.
+SPARING := OPENBLAS_NUM_THREADS=1
 
-.PHONY: setup demo test lint bench lock
+.PHONY: setup demo test test-across lint bench lock
 
 setup: .venv/.messages
 
 demo: .venv/.runtime
 	$(BIN)/cord run drag_rope --out out/drag_rope
 
-# colcon runs each package's own tests, two packages at a time; pytest then runs those that cross
-# packages. Tests do not wait for those of the packages that they import.
+# Two suites run at a time, the longest first.
 test: lint
 	rm -rf build install log
 	$(ROS) colcon build --base-paths src --cmake-args $(CMAKE_FLAGS)
-	echo $(notdir $(wildcard src/*)) | $(ROS) xargs -n 1 -P 2 \
-		colcon --log-base /dev/null test --base-paths src --python-testing pytest \
-		--return-code-on-test-failure --event-handlers console_cohesion+ --packages-select
+	$(MAKE) --no-print-directory --jobs 2 --keep-going --output-sync $(SUITES)
 	$(BIN)/colcon test-result --all
-	. install/local_setup.sh && $(BIN)/pytest test
+
+test-across:
+	. install/local_setup.sh && $(SPARING) $(BIN)/pytest test --junit-xml build/across/pytest.xml
+
+test-cord_%:
+	$(ROS) $(SPARING) colcon --log-base /dev/null test --base-paths src --packages-select cord_$* \
+		--python-testing pytest --return-code-on-test-failure --event-handlers console_direct+
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
