@@ -5,6 +5,7 @@ solved from it, in a callback in another process. Tubes are published, as for a 
 """
 
 import argparse
+import dataclasses
 import os
 import tempfile
 import time
@@ -28,12 +29,12 @@ PATIENCE = 900
 
 
 @contextmanager
-def staying(task: str) -> Iterator[tuple[Remote, Children]]:
+def staying(options: Options) -> Iterator[tuple[Remote, Children]]:
     """A graph with the fake robot that waits for goals, in a domain of its own."""
     cache_compilations()
     with tempfile.TemporaryDirectory() as scratch, private_domain() as domain:
         os.environ.update(environment(), ROS_DOMAIN_ID=str(domain))
-        processes = describe(Options(task=task, stay=True, direct_states=True), Path(scratch))
+        processes = describe(dataclasses.replace(options, stay=True), Path(scratch))
         with started(processes, {}) as children, Remote(PATIENCE) as remote:
             yield remote, children
 
@@ -49,7 +50,7 @@ def measure(name: str) -> None:
     def on_command(message: Any) -> None:
         received.setdefault(convert.nanoseconds(message.header.stamp), time.time_ns())
 
-    with staying(name) as (remote, _):
+    with staying(Options(task=name, direct_states=True)) as (remote, _):
         topics.VELOCITIES.subscribe(remote.node, on_command)
         topics.object_state(load_task(name)).subscribe(remote.node, on_state)
         topics.STATUS.subscribe(remote.node, statuses.append)
