@@ -31,6 +31,13 @@ arms:
 limits: {gripper_speed: 1.0, workspace: {low: [-1, -1, -0.1], high: [1, 1, 1]}}
 timing: {joint_timeout: 5, gripper_timeout: 5}
 """
+CAMERAS = """
+cameras:
+  - {name: silent, kind: ros, pose: {position: [0, -1, 1], look_at: [0, 0, 0]}}
+  - {name: unplaced, kind: ros}
+  - {name: rendered, kind: simulated, pose: {position: [0, 1, 1], look_at: [0, 0, 0]}}
+perception: {segmenter: colour_depth, tracker: flow}
+"""
 
 
 class Cell:
@@ -98,10 +105,12 @@ def test_doctor_finds_the_devices_and_touches_nothing(cell):
 
 def test_doctor_says_how_to_fix_silent_devices(cell):
     cell.server.answers = False
-    cell.station.write_text(cell.station.read_text().replace("lbr", "other"))
+    cell.station.write_text(cell.station.read_text().replace("lbr", "other") + CAMERAS)
     status, output = cell.cord("doctor", "--station", str(cell.station), "--wait", "1")
     assert status == 1 and "Traceback" not in output
     assert "robot_name:=other" in output and f"http://{cell.server.address} should" in output
+    assert output.count("FAULT  Camera") == 3 and "ok     Perception" in output
+    assert all(text in output for text in ("silent/color", "`cord locate`", "orbbec or ros"))
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator
 
 from cord_bringup.doctor import software
+from cord_bringup.doctor.cameras import check_cameras
 from cord_bringup.doctor.finding import Finding, Level
 from cord_bringup.graph.description import environment
 from cord_sls_mpc.station import Station
@@ -34,6 +35,7 @@ def _findings(station: Station, name: str, is_real: bool, wait: float) -> Iterat
         yield Finding("Arms", text, Level.NOTE, "to check real ones, give --station FILE")
     elif libraries.level == Level.OK:
         yield from _arms(station, ros.level == Level.OK, wait)
+    yield from check_cameras(station, is_real, wait)
 
 
 def _arms(station: Station, has_ros: bool, wait: float) -> Iterator[Finding]:
