@@ -32,7 +32,7 @@ class Tuning(NamedTuple):
     """The actions' noise at the start, as a share of the speed limit."""
     contact: float = 0.05
     """The smoothing of contact, as a share of a step's travel."""
-    pull: float = 3.0
+    pull: float = 10.0
     """In the derivatives, an empty gripper pulls with the weight of this many nodes."""
 
 
@@ -77,6 +77,7 @@ def episode_cost(
             state = episode.state
             way = way_to_object(world.simulator.body, jax.lax.stop_gradient(state))
             state = state._replace(grippers=_never_repelled(state.grippers, unit(way)))
+            action = _never_repelled(action.reshape(-1, 3), unit(way))
             episode, lengths = episode._replace(state=state), smoothing_at(world, way, smoothing)
         episode, outcome = world.step(episode, action, disturb, lengths)
         return episode, outcome.cost
@@ -107,7 +108,7 @@ def improve(
             )
         )(policy.layers)
 
-    shared = (progress.policy, world, tuning, tuning.exploration * (1 - done))
+    shared = (progress.policy, world, tuning, tuning.exploration * (1 - done / 2))
     gradients = spread(gradient, shared, jax.random.split(key, batch))
     updates, optimiser = _adam.update(_robust_mean(gradients), progress.optimiser)
     rate = optax.cosine_decay_schedule(tuning.learning_rate, 1, alpha=0.03)(done)
@@ -132,16 +133,16 @@ def _truncated(state: State) -> State:
 
 
 @jax.custom_vjp
-def _never_repelled(grippers: Array, towards: Array) -> Array:
+def _never_repelled(motion: Array, towards: Array) -> Array:
     """The identity, less the part of its gradient that leads away from the object.
 
     A smoothed gripper that pulls the wrong way would flee for ever. This one goes round instead.
     """
-    return grippers
+    return motion
 
 
 def _without_repulsion(towards: Array, slope: Array) -> tuple[Array, None]:
     return slope - jnp.maximum(dot(slope, towards), 0.0)[:, None] * towards, None
 
 
-_never_repelled.defvjp(lambda grippers, towards: (grippers, towards), _without_repulsion)
+_never_repelled.defvjp(lambda motion, towards: (motion, towards), _without_repulsion)

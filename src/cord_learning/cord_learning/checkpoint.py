@@ -33,7 +33,7 @@ class Checkpoint(NamedTuple):
 def fingerprint(task: Task) -> str:
     """Differs between tasks that differ in anything but their name."""
     digest = hashlib.sha256(repr((task.steps, task.uncertainty, task.settings)).encode())
-    for leaf in jax.tree.leaves(build_world(task, Variation(), coarse=False)):
+    for leaf in jax.tree.leaves(build_world(task, Variation())):
         digest.update(np.asarray(leaf).tobytes())
     return digest.hexdigest()[:12]
 

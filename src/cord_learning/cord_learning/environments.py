@@ -38,7 +38,7 @@ class _Shared:
         if render_mode not in (None, "rgb_array"):
             raise ValueError(f"render_mode must be 'rgb_array' or None, not {render_mode!r}")
         task = task if isinstance(task, Task) else load_task(task)
-        self.world = build_world(task, variation or Variation(), coarse=False)
+        self.world = build_world(task, variation or Variation())
         self.renderer = Renderer(task) if render_mode else None
         size = observation_size(len(task.goal), len(task.grippers))
         self.observations = Box(-FAR, FAR, (size,), np.float64)

@@ -20,7 +20,7 @@ from cord_learning.estimator import Estimator
 from cord_learning.observation import way_to_object
 from cord_learning.policy import command_of
 from cord_learning.variation import Variation
-from cord_learning.world import Episode, World, build_world, length
+from cord_learning.world import Episode, World, build_world, coarsened, length
 from cord_sim import Command, State
 from cord_sim.arrays import norm, real
 from cord_sls_mpc import Measurement, Task
@@ -69,7 +69,7 @@ class MPPI:
         self._tuning = jax.tree.map(real, tuning or Tuning())
         self._estimator = Estimator(task, feedback)
         self.feedback = self._estimator.feedback
-        world = build_world(task, Variation(0.0, 0.0), coarse=True)
+        world = coarsened(build_world(task, Variation(0.0, 0.0)))
         self._world = eqx.tree_at(lambda old: old.process, world, real(0.0))
         self.evaluations = 0
         """The simulator steps that planning has taken since `reset`."""

@@ -18,7 +18,7 @@ from cord_learning.devices import filling, from_first_host
 from cord_learning.evaluation import EPISODES, evaluate
 from cord_learning.policy import Policy, new_policy
 from cord_learning.variation import Variation
-from cord_learning.world import World, build_world
+from cord_learning.world import World, build_world, coarsened, simplified
 from cord_sim.arrays import real
 from cord_sls_mpc import InputError, Task
 
@@ -49,7 +49,7 @@ class Recipe:
 
 
 class Curve(NamedTuple):
-    """Means over the same few episodes, without exploration."""
+    """Means over the same few episodes, at the task's own time step and without exploration."""
 
     steps: np.ndarray
     cost: np.ndarray
@@ -83,7 +83,8 @@ def train(
 
     `on_update` gets the steps spent, the steps that will be, and the curve so far.
     """
-    world, batch = build_world(task, Variation(), coarse=True), filling(recipe.batch)
+    full, batch = build_world(task, Variation()), filling(recipe.batch)
+    world, exam = coarsened(full), simplified(full)
     per_update = batch * world.steps
     updates = max(recipe.steps // per_update, 1)
     points = min(max(POINTS, math.ceil(recipe.steps / MAX_INTERVAL)), updates)
@@ -107,7 +108,7 @@ def train(
     for update in range(int(resumed), updates + 1):
         if update in marks:
             row = marks.index(update)
-            figures = np.asarray(evaluate(world, progress.policy, filling(EPISODES)))
+            figures = np.asarray(evaluate(exam, progress.policy, filling(EPISODES)))
             if figures[0] < np.nanmin(curve[:row, 1], initial=np.inf):
                 best = jax.device_get(progress.policy)
             curve[row] = update * per_update, *figures

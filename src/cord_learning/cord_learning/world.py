@@ -31,6 +31,8 @@ ROOM = 2.0
 """In preferred clearances. A policy has no tubes, and a safety filter needs room for its own."""
 COARSE_STEPS, MAX_STRIDE = 50, 5
 """Training merges up to MAX_STRIDE control periods into a step, to get down to COARSE_STEPS."""
+REACH_SHARE = 0.7
+"""Training's grippers reach less far, or a policy would learn to just graze the object."""
 
 
 class Episode(NamedTuple):
@@ -55,6 +57,8 @@ class World(eqx.Module):
     constraints: ConstraintSet
     speed: Float[Array, " 3"]
     process: Array
+    scatter: Array
+    """Of the grippers' start, so that training also visits the places between its long steps."""
     size: Array
     """Of the scene, in metres."""
     variation: Variation
@@ -63,7 +67,11 @@ class World(eqx.Module):
     """Control periods in each step."""
 
     def reset(self, key: Array) -> Episode:
-        return Episode(self.start, self.simulator.cold_guess(self.start), self.variation.draw(key))
+        vary, place = jax.random.split(key)
+        moves = self.scatter * jax.random.uniform(place, self.start.grippers.shape, float, -1, 1)
+        grippers = self.simulator.move(self.start.grippers, moves / self.simulator.time_step)
+        start = self.start._replace(grippers=grippers)
+        return Episode(start, self.simulator.cold_guess(start), self.variation.draw(vary))
 
     def observe(self, episode: Episode) -> Array:
         return observe(self.simulator.body, episode.state, self.goal + episode.variant.shift)
@@ -112,32 +120,48 @@ class World(eqx.Module):
         return length(shortfall), margin.min()
 
 
-def coarsened(simulator: Simulator, stride: int) -> Simulator:
-    """A cheaper model: longer steps, a loose tolerance, no self-contact and no second attempt."""
-    return dataclasses.replace(
-        simulator,
-        time_step=stride * simulator.time_step,
-        self_friction=None,
-        tolerance=real(1e-4),
-        max_iterations=25 if simulator.solids else 12,
-        retry=False,
-    )
-
-
-def build_world(task: Task, variation: Variation, coarse: bool) -> World:
-    stride = int(np.clip(task.steps // COARSE_STEPS, 1, MAX_STRIDE)) if coarse else 1
+def build_world(task: Task, variation: Variation) -> World:
     return World(
-        simulator=coarsened(task.simulator, stride) if coarse else task.simulator,
+        simulator=task.simulator,
         start=task.initial_state(),
         goal=real(task.goal),
         scored=real(task.scored()),
         constraints=task_constraints(task),
         speed=real(np.broadcast_to(np.asarray(task.limits.gripper_speed, float), 3)),
-        # Independent errors add in squares.
-        process=real(task.uncertainty.process * math.sqrt(stride)),
+        process=real(task.uncertainty.process),
+        scatter=real(0.0),
         size=real(np.ptp(np.concatenate([task.start, task.goal]), axis=0).max()),
         variation=jax.tree.map(real, variation),
-        steps=math.ceil(task.steps / stride),
+        steps=task.steps,
+        stride=1,
+    )
+
+
+def simplified(world: World) -> World:
+    """Cheap under `vmap`: a loose tolerance, no self-contact and no second attempt."""
+    simulator = dataclasses.replace(
+        world.simulator,
+        self_friction=None,
+        tolerance=real(1e-4),
+        max_iterations=25 if world.simulator.solids else 12,
+        retry=False,
+    )
+    return dataclasses.replace(world, simulator=simulator)
+
+
+def coarsened(world: World) -> World:
+    """Simplified, and with longer steps."""
+    stride = int(np.clip(world.steps // COARSE_STEPS, 1, MAX_STRIDE))
+    simulator = simplified(world).simulator
+    simulator = dataclasses.replace(
+        simulator, time_step=stride * simulator.time_step, reach=REACH_SHARE * simulator.reach
+    )
+    return dataclasses.replace(
+        world,
+        simulator=simulator,
+        process=world.process * math.sqrt(stride),  # independent errors add in squares
+        scatter=world.speed.max() * simulator.time_step / 2,
+        steps=math.ceil(world.steps / stride),
         stride=stride,
     )
 
