@@ -149,6 +149,13 @@ class Controller:
         self._command, self._stepped, self._state = decision.command, True, belief.state
         return decision
 
+    def interrupt(self) -> None:
+        """Say that the last command was not applied, or a period went by with no step.
+
+        The last certified law counted on both, so it is no longer one to fall back on.
+        """
+        self._fallback = None
+
     @property
     def evaluations(self) -> int:
         """The simulator steps that planning has taken since `reset`, the route's included."""

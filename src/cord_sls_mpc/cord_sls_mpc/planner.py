@@ -119,6 +119,8 @@ def improve(
         trust = jnp.clip(
             memory.trust * jnp.where(_failed(plan), 0.5, 1.25 ** (number < last)), *TRUST
         )
+        # Once the shortest steps have failed, only a long one can leave, say, a buckling shape.
+        trust = jnp.where((number == last) & (memory.trust <= TRUST[0]), TRUST[1], trust)
         is_best = (number <= 0) | ~_failed(plan) | (plan.violation < best.violation)
         best, best_memory = _choose(is_best, (plan, memory), (best, best_memory))
         memory = _choose(plan.nominal.converged, memory, best_memory)

@@ -7,7 +7,7 @@ import pytest
 from mpc_scenes import drag
 
 from cord_sim import Command
-from cord_sls_mpc import Status
+from cord_sls_mpc import Controller, Status
 from cord_sls_mpc.live.inputs import Inputs, ObjectState, Poses
 from cord_sls_mpc.live.problem import FINE
 from cord_sls_mpc.live.session import Session
@@ -120,6 +120,19 @@ def test_a_slow_solve_is_marked_late_and_periods_that_have_passed_are_skipped():
     late = loop.run().steps[count:]
     assert {(step.status, step.problem.cause) for step in late} == {(Status.LATE, "solve_late")}
     assert np.diff([step.number for step in late]).min() > 1
+
+
+def test_the_controller_hears_of_each_gap_in_its_commands():
+    class Listening(Loop, Controller):
+        def interrupt(self):
+            gaps.append(len(self.steps))
+
+    gaps = []
+    loop = Listening().run(600)
+    loop.tracking = 1
+    loop.run(200).tracking = 0
+    phases = [step.phase for step in loop.run().steps]
+    assert gaps == [0, phases.index(Phase.RUNNING, phases.index(Phase.HOLDING))]
 
 
 def test_a_gripper_that_is_pushed_off_its_path_is_reported_and_solved_from_where_it_is():

@@ -9,7 +9,7 @@ import pytest
 from mpc_scenes import drag, inside_tubes, post_clearance
 
 import cord_sim
-from cord_sls_mpc import Controller, Measurement, Status, planner, run, verify
+from cord_sls_mpc import Action, Controller, Measurement, Status, planner, run, verify
 from cord_sls_mpc.plant import Plant
 from cord_sls_mpc.sls.system import Parallel, Sequential
 
@@ -65,6 +65,18 @@ def test_the_fallback_runs_on_measurements():
     assert (result.status[31:46] == Status.LATE).all()
     assert (np.abs(result.nodes[31:38] - result.plan[31:38, 0]) <= result.tube[31:38, 0]).all()
     assert post_clearance(result.nodes) > 0 and task.goal_error(result.nodes[-1]) < 0.01
+
+
+@pytest.mark.parametrize("is_interrupted", [False, True])
+def test_a_law_that_was_interrupted_is_not_fallen_back_on(is_interrupted):
+    task = drag(**NOISY)
+    controller, good = Controller(task), measurement_of(task)
+    controller.reset(good)
+    assert controller.step(good).certified
+    if is_interrupted:
+        controller.interrupt()
+    controller.task = task.with_settings(deadline=1e-9)
+    assert controller.step(good).action == (Action.STOP if is_interrupted else Action.FALLBACK)
 
 
 def test_a_lost_measurement_is_uncertified_and_is_recovered_from():

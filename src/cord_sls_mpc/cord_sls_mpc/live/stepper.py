@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from cord_sim import Command
-from cord_sls_mpc.controller import Decision, Measurement
+from cord_sls_mpc.controller import Controller, Decision, Measurement
 from cord_sls_mpc.latency import MAX_AGE
 from cord_sls_mpc.live.grasping import Grasping
 from cord_sls_mpc.live.inputs import Inputs, ObjectState
@@ -56,8 +56,8 @@ class Stepper:
         self._grasping = Grasping(inputs.names, inputs.jaws)
         self._solved_for: deque[int] = deque(maxlen=MAX_AGE)
         self._standing_since: int | None = None
-        self._law_holds_for: int | None = None
-        """The next period, if every command since the last plan was applied."""
+        self._obeyed_until: int | None = None
+        """The end of the last period that had the controller's own command."""
 
     def step(self, number: int, start: int) -> Step:
         inputs, grasping = self._inputs, self._grasping
@@ -97,6 +97,8 @@ class Stepper:
         solved = sum(start >= step.time - step.age * self._period for start in self._solved_for)
         error = state.error + (step.age - solved) * self._task.uncertainty.process
         measurement = Measurement(state.nodes, grippers, self._grasping.holding)
+        if self._obeyed_until != step.time and isinstance(self._controller, Controller):
+            self._controller.interrupt()
         began = time.perf_counter()
         answer = self._controller.step(measurement, age=max(solved, 1), error=error)
         step = dataclasses.replace(step, solve_ms=1e3 * (time.perf_counter() - began))
@@ -107,17 +109,13 @@ class Stepper:
         if not self._grasping.is_done(self._inputs.jaws):
             return dataclasses.replace(step, phase=Phase.GRASPING)
         velocities = self.still.copy()
-        velocities[0] = command.velocity
+        velocities[0], self._obeyed_until = command.velocity, step.time + self._period
         step = dataclasses.replace(step, phase=Phase.RUNNING, action=Action.PLAN)
         if isinstance(answer, Decision):
             step = dataclasses.replace(step, status=answer.status, action=answer.action)
-            if answer.action == Action.FALLBACK and self._law_holds_for != step.time:
-                return dataclasses.replace(step, action=Action.STOP)
             if answer.action == Action.PLAN:
                 planned = np.asarray(answer.plan.nominal.velocities)[1 : len(velocities)]
                 velocities[1 : 1 + len(planned)] = planned
-            if answer.action in (Action.PLAN, Action.FALLBACK):
-                self._law_holds_for = step.time + self._period
             step = dataclasses.replace(step, decision=answer)
         return dataclasses.replace(step, velocities=self._limited(velocities))
 
