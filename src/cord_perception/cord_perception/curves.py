@@ -1,28 +1,32 @@
 """Polylines in any dimension."""
 
+import functools
+
+import cv2
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from cord_perception.arrays import Floats, norm, unit
 
 
 def arc_lengths(points: Floats) -> Floats:
-    return np.concatenate([[0.0], np.cumsum(norm(np.diff(points, axis=0)))])
+    return np.concatenate([[0.0], norm(points[1:] - points[:-1]).cumsum()])
 
 
 def interpolate(targets: Floats, knots: Floats, points: Floats) -> Floats:
-    return np.stack([np.interp(targets, knots, axis) for axis in points.T], -1)
+    return np.array([np.interp(targets, knots, axis) for axis in points.T]).T.copy()
 
 
 def evenly(points: Floats, count: int) -> Floats:
     """`count` points at equal steps of arc length."""
     arc = arc_lengths(points)
-    return interpolate(np.linspace(0, arc[-1], count), arc, points)
+    return interpolate(np.arange(count) * (arc[-1] / (count - 1)), arc, points)
 
 
 def spaced(points: Floats, step: float) -> Floats:
     """Points about `step` apart."""
-    return evenly(points, max(2, round(arc_lengths(points)[-1] / step) + 1))
+    arc = arc_lengths(points)
+    steps = max(1, round(arc[-1] / step))
+    return interpolate(np.arange(steps + 1) * (arc[-1] / steps), arc, points)
 
 
 def smooth(points: Floats, sigma: float) -> Floats:
@@ -32,11 +36,20 @@ def smooth(points: Floats, sigma: float) -> Floats:
         return points
     before, after = 2 * points[0] - points[pad:0:-1], 2 * points[-1] - points[-2 : -pad - 2 : -1]
     padded = np.concatenate([before, points, after])
-    return gaussian_filter1d(padded, sigma, axis=0, mode="nearest", truncate=3)[pad:-pad]
+    return cv2.sepFilter2D(padded, -1, np.ones(1), _bell(sigma), borderType=cv2.BORDER_REPLICATE)[
+        pad:-pad
+    ]
+
+
+@functools.lru_cache
+def _bell(sigma: float) -> Floats:
+    return np.asarray(cv2.getGaussianKernel(2 * int(3 * sigma + 0.5) + 1, sigma), float)
 
 
 def tangents(points: Floats) -> Floats:
-    return unit(np.gradient(points, axis=0))
+    return unit(
+        np.concatenate([points[1:], points[-1:]]) - np.concatenate([points[:1], points[:-1]])
+    )
 
 
 def hermite(start: Floats, leaving: Floats, end: Floats, arriving: Floats) -> Floats:

@@ -9,9 +9,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, lapack
+from scipy.linalg import lapack
 
 from cord_perception.arrays import Flags, Floats, Indices, norm, unit
+from cord_perception.estimate import NotFound
 
 
 class Terms(NamedTuple):
@@ -23,44 +24,51 @@ class Terms(NamedTuple):
 
     def residuals(self, nodes: Floats) -> Floats:
         offsets = self.blends @ nodes - self.targets
-        return norm(offsets) if self.directions is None else (offsets * self.directions).sum(-1)
+        return norm(offsets) if self.directions is None else np.vecdot(offsets, self.directions)
 
     def robust(self, nodes: Floats, scale: Floats | float) -> "Terms":
         """With Cauchy's weights, which halve a term that is out by `scale`."""
-        return self._replace(sigma=self.sigma * np.hypot(1, self.residuals(nodes) / scale))
+        if not len(self.blends):
+            return self
+        return Terms(*self[:3], self.sigma * np.hypot(1, self.residuals(nodes) / scale))
 
 
 class Fit:
+    """Its matrices list all the x coordinates, then all the y, then all the z."""
+
     def __init__(self, mean: Floats, covariance: Floats) -> None:
-        self._prior = _inverse(cho_factor(covariance, check_finite=False)[0])
-        self._pull = self._prior @ mean.ravel()
+        self._prior = _inverse(_factor(covariance))
+        self._pull = self._prior @ mean.T.ravel()
 
     def solve(self, terms: Sequence[Terms]) -> Floats:
+        terms = [each for each in terms if len(each.blends)]
+        directed = [each for each in terms if each.directions is not None]
         hessian, pull = self._prior.copy(), self._pull.copy()
+        if directed:
+            blends = np.concatenate([each.blends for each in directed])
+            targets = np.concatenate([each.targets for each in directed])
+            axes = np.concatenate([each.directions.T / each.sigma for each in directed], axis=1).T  # type: ignore[union-attr]
+            rows = (axes[:, :, None] * blends[:, None]).reshape(len(axes), -1)
+            hessian += rows.T @ rows
+            pull += np.vecdot(targets, axes) @ rows
+        blocks = np.einsum("aiaj->aij", hessian.reshape(3, len(pull) // 3, 3, -1))
         for blends, targets, directions, sigma in terms:
-            weights = np.broadcast_to(1 / sigma, len(blends))[:, None]
-            weighted, goals = blends * weights, targets * weights
             if directions is None:
-                block = weighted.T @ weighted
-                for axis in range(3):
-                    hessian[axis::3, axis::3] += block
-                pull += (weighted.T @ goals).ravel()
-            else:
-                rows = (weighted[:, :, None] * directions[:, None]).reshape(-1, len(pull))
-                hessian += rows.T @ rows
-                pull += (goals * directions).sum(-1) @ rows
-        self._factor = cho_factor(hessian, check_finite=False)
-        return cho_solve(self._factor, pull, check_finite=False).reshape(-1, 3)
+                weighted = blends.T / sigma**2
+                blocks += weighted @ blends
+                pull += (weighted @ targets).T.ravel()
+        self._factor = _factor(hessian)
+        return lapack.dpotrs(self._factor, pull, lower=True)[0].reshape(3, -1).T.copy()
 
     def covariance(self) -> Floats:
         """Of the last solution."""
-        return _inverse(self._factor[0])
+        return _inverse(self._factor)
 
 
 def blend(count: int, nodes: Indices, weights: Floats) -> Floats:
     """Rows over `count` nodes, from the few distinct nodes of each row and their weights."""
     rows = np.zeros((len(nodes), count))
-    np.put_along_axis(rows, nodes, weights, axis=1)
+    rows[np.arange(len(nodes))[:, None], nodes] = weights
     return rows
 
 
@@ -72,7 +80,8 @@ def springs(differences: Floats, lengths: Floats, nodes: Floats, strain: float) 
 
 def resting(nodes: Floats, which: Flags, height: float, sigma: float) -> Terms:
     """The table only pushes, so it lets go of a node that is found above it."""
-    up = np.tile([0.0, 0.0, 1.0], (int(which.sum()), 1))
+    up = np.zeros((np.count_nonzero(which), 3))
+    up[:, 2] = 1.0
     above = np.maximum(nodes[which, 2] - height, 0.0) / sigma
     return Terms(np.eye(len(nodes))[which], height * up, up, sigma * (1 + above**2))
 
@@ -80,14 +89,23 @@ def resting(nodes: Floats, which: Flags, height: float, sigma: float) -> Terms:
 def smooth_motion(rest: Floats, reach: float, rough: float) -> Floats:
     """The correlation of the nodes' moves: Matérn's over `reach`, and a share of their own."""
     apart = np.sqrt(3) * norm(rest[:, None] - rest) / reach
-    return np.kron((1 + apart) * np.exp(-apart) + rough**2 * np.eye(len(rest)), np.eye(3))
+    return np.kron(np.eye(3), (1 + apart) * np.exp(-apart) + rough**2 * np.eye(len(rest)))
 
 
 def variances(covariance: Floats) -> Floats:
     """Each node's expected squared error."""
-    return np.diagonal(covariance).reshape(-1, 3).sum(1)
+    return np.diagonal(covariance).reshape(3, -1).sum(0)
+
+
+def _factor(matrix: Floats) -> Floats:
+    lower, failure = lapack.dpotrf(matrix.T, lower=True)
+    if failure:
+        raise NotFound("what is in view gives no unique shape")
+    return lower
 
 
 def _inverse(factor: Floats) -> Floats:
-    upper = np.triu(lapack.dpotri(factor)[0])
-    return upper + np.triu(upper, 1).T
+    lower = lapack.dpotri(factor, lower=True)[0]
+    inverse = lower + lower.T
+    inverse.flat[:: len(inverse) + 1] /= 2
+    return inverse

@@ -86,7 +86,7 @@ class Frame:
 
     @property
     def is_dark(self) -> bool:
-        return not self.depth[::8, ::8].any() or bool(np.ptp(self.colour[::8, ::8]) < 24)
+        return not self.depth[::8, ::8].any() or bool(np.ptp(self.colour[::8, ::8].copy()) < 24)
 
     def depth_near(self, pixels: Floats) -> Floats:
         """The median about each pixel, or NaN where there is none."""

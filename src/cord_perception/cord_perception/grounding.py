@@ -26,7 +26,7 @@ class Grounding:
         """`mask` must not be empty."""
         self.size = frame.camera.size
         codes = _codes(frame.colour)
-        pixels = np.argwhere(mask)[:, ::-1]
+        pixels = _pixels(mask)
         own = codes[pixels[:, 1], pixels[:, 0]]
         inside, everywhere = _histogram(own), _histogram(codes.ravel())
         # As the object turns it shows new shades, which are its own unless something else has them.
@@ -43,8 +43,7 @@ class Grounding:
         doubtful = cv2.morphologyEx(
             mask & ~self._is_own.take(codes), cv2.MORPH_OPEN, np.ones((2, 2), np.uint8)
         )
-        self._doubtful = np.argwhere(cv2.dilate(doubtful, np.ones((3, 3), np.uint8)) & mask)
-        self._doubtful = self._doubtful[:, ::-1]
+        self._doubtful = _pixels(cv2.dilate(doubtful, np.ones((3, 3), np.uint8)) & mask)
         self._carrier = KDTree(self._start).query(self._doubtful)[1]
 
     def advance(self, frame: Frame) -> None:
@@ -67,6 +66,10 @@ class Grounding:
         return mask
 
 
+def _pixels(mask: Image) -> Indices:
+    return np.transpose(np.divmod(np.flatnonzero(mask.view(bool)), mask.shape[1]))[:, ::-1]
+
+
 def _codes(colour: Image) -> Indices:
     """Five bits of each channel."""
     return cv2.cvtColor(colour, cv2.COLOR_RGB2BGR555).view(np.uint16)[..., 0]
@@ -80,7 +83,7 @@ def _histogram(codes: Indices) -> Floats:
 def _spread(mask: Image) -> Floats:
     """Points far from each other and off the mask's rim: on a rope, along its middle."""
     inner = cv2.erode(mask, np.ones((3, 3), np.uint8))
-    pixels = np.argwhere(inner if 5 * inner.sum() > mask.sum() else mask)[:, ::-1].astype(float)
+    pixels = _pixels(inner if 5 * cv2.countNonZero(inner) > cv2.countNonZero(mask) else mask) * 1.0
     pixels = pixels[:: 1 + len(pixels) // 1500]
     chosen, apart = [0], np.full(len(pixels), np.inf)
     while len(chosen) < POINTS:

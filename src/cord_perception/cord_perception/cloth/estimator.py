@@ -96,7 +96,7 @@ class ClothEstimator:
             return None
         held = self.grasps.terms(hands)
         nodes = self._prior.predict(self.expected, held.blends, held.targets, elapsed)
-        errors = np.repeat(DRIFT * self._side + MISPREDICTED * norm(nodes - self.expected), 3)
+        errors = np.tile(DRIFT * self._side + MISPREDICTED * norm(nodes - self.expected), 3)
         prior = nodes, self._covariance + errors[:, None] * self._motion * errors
         fit = register(self._mesh, prior, views, held, self._floor, FOLLOWING)
         if self._fault(fit, views):

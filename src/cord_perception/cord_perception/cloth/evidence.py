@@ -7,6 +7,7 @@ import numpy as np
 
 from cord_perception.arrays import Floats, Image, lookup, unit, within
 from cord_perception.frames import Frame
+from cord_perception.lines import cropped
 
 CLOUD = 500
 OUTLINE = 200
@@ -27,9 +28,7 @@ class Evidence(NamedTuple):
 
 
 def gather(frame: Frame, mask: Image) -> Evidence:
-    x, y, columns, rows = cv2.boundingRect(mask)
-    patch = np.pad(mask[y : y + rows, x : x + columns], 1)
-    corner = np.array([x - 1.0, y - 1.0])
+    patch, corner = cropped(mask)
     step = max(2, round((np.count_nonzero(patch) / CLOUD) ** 0.5))
     inner = cv2.erode(patch, np.ones((3, 3), np.uint8))
     pixels = step * np.argwhere(inner[::step, ::step])[:, ::-1] + corner

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cord_perception.arrays import Floats, Indices, norm, unit
+from cord_perception.arrays import Floats, Indices, cross, norm, unit
 from cord_perception.fit import blend
 from cord_perception.frames import Pinhole
 
@@ -45,7 +45,7 @@ class Mesh:
     def cast(self, nodes: Floats, eye: Floats, rays: Floats, slack: float = 0.0) -> Hits:
         """A ray also hits a triangle that it misses by `slack` of its size."""
         a, b, c = np.moveaxis((nodes - eye)[self.cells], 1, 0)
-        duals = np.stack([np.cross(b, c), np.cross(c, a), np.cross(a, b)])
+        duals = np.stack([cross(b, c), cross(c, a), cross(a, b)])
         volumes = (a * duals[0]).sum(1)
         duals /= np.where(abs(volumes) > 1e-14, volumes, np.inf)[:, None]
         weights = (rays @ duals.reshape(-1, 3).T).reshape(len(rays), 3, len(self.cells))
@@ -66,4 +66,4 @@ class Mesh:
 
     def _sides_crossed(self, nodes: Floats) -> Floats:
         a, b, c = np.moveaxis(nodes[self.cells], 1, 0)
-        return np.cross(b - a, c - a)
+        return cross(b - a, c - a)

@@ -47,9 +47,9 @@ def find_skeleton(mask: Image) -> Skeleton:
     ]
     if not strands:
         return Skeleton([], 1.0, radius)
-    along = lookup(radius, np.concatenate([strand.points for strand in strands]))
+    along = np.sort(lookup(radius, np.concatenate([strand.points for strand in strands])))
     # Weighted by area, so that specks and hairs do not set the width.
-    typical = np.quantile(along, 0.5, weights=along, method="inverted_cdf")
+    typical = along[np.searchsorted(along.cumsum(), along.sum() / 2)]
     width = max(2.0, 2 * float(typical) - 0.5)
     return Skeleton(_without_spurs(strands, width), width, radius)
 
@@ -71,7 +71,8 @@ def _paths(thin: Image) -> list[Image]:
         if nesting[0, index, 3] >= 0:
             continue
         path = outline.reshape(-1, 2)
-        turns = np.flatnonzero((np.roll(path, 1, 0) == np.roll(path, -1, 0)).all(1))
+        ring = np.concatenate([path[-1:], path, path[:1]]) @ [1, thin.shape[1]]
+        turns = np.flatnonzero(ring[:-2] == ring[2:])
         paths.append(path[turns[0] : turns[-1] + 1] if len(turns) else path)
     return paths
 

@@ -28,7 +28,7 @@ def centerlines(
     `colour` helps to tell ropes apart where they touch. Gaps of `GAP` widths are bridged, and
     lines of fewer than `shortest` widths are left out.
     """
-    patch, corner = _cropped(mask)
+    patch, corner = cropped(mask)
     skeleton = find_skeleton(patch)
     width = skeleton.width
     strands, bridges = merge_crossings(skeleton)
@@ -58,7 +58,7 @@ def centerlines(
 
 def strand_lines(mask: Image) -> list[tuple[Floats, tuple[bool, bool]]]:
     """The unbranched stretches of the mask, and whether the mask stops at each of their ends."""
-    patch, corner = _cropped(mask)
+    patch, corner = cropped(mask)
     skeleton = find_skeleton(patch)
     lines: list[tuple[Floats, tuple[bool, bool]]] = []
     for strand in merge_crossings(skeleton)[0]:
@@ -69,10 +69,12 @@ def strand_lines(mask: Image) -> list[tuple[Floats, tuple[bool, bool]]]:
     return lines
 
 
-def _cropped(mask: Image) -> tuple[Image, Floats]:
+def cropped(mask: Image) -> tuple[Image, Floats]:
     """The occupied part of a mask inside an empty border, and the pixel at its corner."""
     x, y, columns, rows = cv2.boundingRect(mask)
-    return np.pad(mask[y : y + rows, x : x + columns], 1), np.array([x - 1.0, y - 1.0])
+    patch = np.zeros((rows + 2, columns + 2), np.uint8)
+    patch[1:-1, 1:-1] = mask[y : y + rows, x : x + columns]
+    return patch, np.array([x - 1.0, y - 1.0])
 
 
 def _trimmed(strand: Strand, width: float) -> Strand:

@@ -8,11 +8,12 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from cord_perception.arrays import Flags, Floats, norm, unit
+from cord_perception.arrays import Flags, Floats, cross, norm, quantile, unit
 from cord_perception.curves import arc_lengths, interpolate
 from cord_perception.curves import tangents as directions
-from cord_perception.fit import Fit, Terms, blend, resting, smooth_motion, springs
+from cord_perception.fit import Fit, Terms, resting, smooth_motion, springs
 from cord_perception.rope.fragments import Fragment
 
 # In pixels at the fragment's distance.
@@ -66,13 +67,16 @@ class Chain:
         self._first, self._second = (np.diff(np.eye(self.count), n, axis=0) for n in (1, 2))
         rest = np.linspace(0, length, self.count)[:, None]
         self.motion = smooth_motion(rest, REACH * length, 0.15)
+        self._places = np.arange(float(self.count))
+        # Nothing bends a rope at its tips.
+        from_tip = np.minimum(rest, rest[::-1])[1:-1, 0]
+        self._bendy = np.minimum(from_tip / (STRAIGHT * length), 1) ** 2
+        self._nearby = np.clip(np.arange(self.count)[:, None] + np.arange(-2, 3), 0, segments - 1)
         self._halves = self.blends(np.arange(2 * segments + 1) / 2)
 
     def blends(self, places: Floats) -> Floats:
         """Of the points that are `places` segments from the first node."""
-        before = np.clip(places.astype(int), 0, self.count - 2)
-        share = np.clip(places - before, 0, 1)
-        return blend(self.count, np.c_[before, before + 1], np.c_[1 - share, share])
+        return np.maximum(1 - abs(places.clip(0.0, self.count - 1.0)[:, None] - self._places), 0.0)
 
     def along(self, points: Floats, doubt: float) -> Shape:
         """A first shape, whose nodes may be `doubt` metres off."""
@@ -99,41 +103,38 @@ class Chain:
         sizes = [len(at) for _, at, _ in placed]
         rays = unit(points - np.repeat([fragment.eye for fragment, _, _ in placed], sizes, 0))
         pixel = np.repeat([fragment.pixel_size for fragment, _, _ in placed], sizes)
-        tips = self._tips(placed)
+        tips, usual = self._tips(placed), float(pixel.mean())
 
         places, tangents = self._slide(nodes, points, places)
         misses = norm(self.blends(places) @ nodes - points)
-        surprises = np.r_[np.quantile(misses, 0.9) - pixel.mean(), held.residuals(nodes) / 2]
+        surprises = quantile(misses, 0.9) - usual, *held.residuals(nodes) / 2
         moved = max(DRIFT * self.length, *surprises, *tips.residuals(nodes) / 2)
-        lengthwise = SLIDE * self.length * directions(nodes).ravel()
+        lengthwise = SLIDE * self.length * directions(nodes).T.ravel()
         fit = Fit(nodes, prior.covariance + moved**2 * self.motion + np.outer(*[lengthwise] * 2))
         # A rope at rest keeps its hidden bends; one that moves forgets them.
         bend = CURVATURE * self.spacing**2 / self.length * np.sqrt(1 + self.spacing / moved)
-        # Nothing bends a rope at its tips.
-        from_tip = np.minimum(np.arange(1, self.count - 1), np.arange(self.count - 2, 0, -1))
-        bends = bend * np.minimum(from_tip * self.spacing / (STRAIGHT * self.length), 1) ** 2
-        bending = Terms(self._second, np.zeros((self.count - 2, 3)), None, bends)
+        bending = Terms(self._second, np.zeros((self.count - 2, 3)), None, bend * self._bendy)
         grounded = np.zeros(self.count, bool)
         iterations, brackets = ITERATIONS + 2 * (moved > self.spacing / 2), []
         for iteration in range(iterations):
             if iteration == iterations - 2:
                 brackets = [bracket(nodes)]
-            scale = 2 * pixel.mean() + 2 * moved / 3**iteration
-            blends, across = self.blends(places), unit(np.cross(tangents, rays))
+            scale = 2 * usual + 2 * moved / 3**iteration
+            blends, across = self.blends(places), unit(cross(tangents, rays))
             is_past = (places <= 0) | (places >= self.count - 1)
             seen = [
                 Terms(blends, points, across, ACROSS * pixel),
-                Terms(blends, points, np.cross(tangents, across), IN_DEPTH * pixel),
+                Terms(blends, points, cross(tangents, across), IN_DEPTH * pixel),
                 Terms(blends[is_past], points[is_past], tangents[is_past], 2 * pixel[is_past]),
             ]
-            grounded |= nodes[:, 2] < self._floor - pixel.mean() / 4
+            grounded |= nodes[:, 2] < self._floor - usual / 4
             nodes = fit.solve(
                 [
                     *(terms.robust(nodes, scale) for terms in (*seen, tips)),
                     *(terms.robust(nodes, 3 * scale) for terms in (held, *brackets)),
                     bending.robust(nodes, 2 * bend),
                     self._springs(nodes),
-                    resting(nodes, grounded, self._floor, pixel.mean() / 2),
+                    resting(nodes, grounded, self._floor, usual / 2),
                 ]
             )
             places, tangents = self._slide(nodes, points, places)
@@ -157,7 +158,7 @@ class Chain:
             fit.covariance(),
             is_seen,
             slide=min(np.hypot(prior.slide, drift), *anchors),
-            anchored=tuple(anchors < 2 * pixel.mean()),
+            anchored=tuple(anchors < 2 * usual),
             conflict=conflict,
             scatter=scatter,
             unexplained=missed * self.step,
@@ -179,12 +180,12 @@ class Chain:
     def _springs(self, nodes: Floats) -> Terms:
         """Looser at a sharp bend, which a centre line cuts short."""
         terms = springs(self._first, np.full(self.count - 1, self.spacing), nodes, STRAIN)
-        bends = np.pad(norm(self._second @ nodes) ** 2 / self.spacing, 1)
+        bends = np.concatenate([[0.0], norm(self._second @ nodes) ** 2 / self.spacing, [0.0]])
         return terms._replace(sigma=terms.sigma + CUT * (bends[1:] + bends[:-1]))
 
     def _place(self, fragment: Fragment, halves: Floats) -> Placed:
         count = len(fragment.points)
-        distances = norm(fragment.points[:, None] - halves)
+        distances = cdist(fragment.points, halves)
         steps = np.arange(count) * fragment.length / max(count - 1, 1) / self.step
         room = len(halves) - steps[-1]
         starts = np.arange(min(0.0, room) - 4, max(0.0, room) + 4)
@@ -208,8 +209,12 @@ class Chain:
 
     def _slide(self, nodes: Floats, points: Floats, places: Floats) -> tuple[Floats, Floats]:
         """The nearest places within two segments of these, and the chain's direction there."""
-        segments = np.clip(places.astype(int)[:, None] + np.arange(-2, 3), 0, self.count - 2)
-        edges, offsets = np.diff(nodes, axis=0)[segments], points[:, None] - nodes[segments]
-        shares = np.clip((offsets * edges).sum(-1) / np.maximum(norm(edges) ** 2, 1e-12), 0, 1)
-        best = np.arange(len(points)), norm(offsets - shares[..., None] * edges).argmin(1)
-        return segments[best] + shares[best], unit(edges[best])
+        segments, edges = self._nearby.take(places.astype(int), 0), nodes[1:] - nodes[:-1]
+        squares = (np.vecdot(edges, edges) + 1e-12).take(segments)
+        offsets = points[:, None] - nodes.take(segments, 0)
+        along = np.vecdot(offsets, edges.take(segments, 0))
+        shares = (along / squares).clip(0.0, 1.0)
+        misses = np.vecdot(offsets, offsets) + shares * (shares * squares - 2 * along)
+        best = np.arange(0, misses.size, misses.shape[1]) + misses.argmin(1)
+        nearest = segments.take(best)
+        return nearest + shares.take(best), unit(edges).take(nearest, 0)

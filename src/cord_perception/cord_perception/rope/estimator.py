@@ -15,7 +15,7 @@ from cord_perception.grasps import REACH, Grasps
 from cord_perception.hands import Hands
 from cord_perception.lines import centerlines, strand_lines
 from cord_perception.rope.chain import Chain, Shape
-from cord_perception.rope.fragments import Fragment, lift_line
+from cord_perception.rope.fragments import Fragment, lift_line, stands_out
 from cord_perception.rope.stringing import extended, heading, string_together
 from cord_perception.rope.tips import bracket_tips
 from cord_perception.selection import Selection, near, without_hands
@@ -61,7 +61,8 @@ class RopeEstimator:
         if self._shape is None:
             return functools.partial(without_hands, hands=hands)
         reach = 4 * self._radius + 2 * self._moved
-        return functools.partial(near, points=evenly(self.expected, 200), reach=reach, hands=hands)
+        nodes = self.expected
+        return lambda frame, mask: near(frame, mask, evenly(nodes, 200), reach, hands)
 
     def forget(self) -> None:
         self._shape = None
@@ -132,6 +133,7 @@ class RopeEstimator:
                 piece
                 for line in centerlines(mask, shortest=3.0)
                 for piece in self._lift(frame, mask, line, (True, True), hands)
+                if stands_out(frame, piece, self._radius)
             ]
             # The longest line may be something else, such as a cable or the table's edge.
             pieces.sort(key=lambda piece: -piece.length)

@@ -4,9 +4,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from cord_perception.arrays import Floats, Image, finite_median, lookup, norm, unit
+from cord_perception.arrays import Floats, Image, cross, finite_median, lookup, norm, quantile, unit
 from cord_perception.curves import arc_lengths, interpolate, smooth, spaced, tangents
 from cord_perception.frames import Frame
 from cord_perception.hands import Hands
@@ -52,7 +51,7 @@ def lift_line(
     known = lookup(frame.depth, line)
     if np.count_nonzero(known) < 5:
         return
-    pixel_size = float(np.median(known[known > 0])) / frame.camera.focal.mean()
+    pixel_size = quantile(known[known > 0], 0.5) / frame.camera.focal.mean()
     line, width = _centred(mask, line, across, radius / pixel_size)
     if width > WIDEST * 2 * radius / pixel_size + 2:
         return
@@ -75,13 +74,23 @@ def lift_line(
         yield Fragment(points, free, frame.camera.position, pixel_size)
 
 
+def stands_out(frame: Frame, fragment: Fragment, radius: float) -> bool:
+    """Whether it is in front of what is on both sides, unlike a shadow, a stripe or an edge."""
+    pixels, axis = frame.camera.project(fragment.points)
+    aside = tangents(pixels)[:, ::-1] * [1, -1] * (1.5 * radius / fragment.pixel_size + 2)
+    close, far = frame.depth_near(pixels + np.multiply.outer([[1, -1], [2, -2]], aside))
+    # Each side's surface, carried on to the line. One with no depth is out of range.
+    behind = np.nan_to_num(2 * close - far - axis, nan=np.inf)
+    return bool(finite_median(np.minimum(behind, 1.0)).min() > -radius / 4)
+
+
 def _centred(mask: Image, line: Floats, across: Floats, radius: float) -> tuple[Floats, float]:
     """The line moved to the middle of the mask to a fraction of a pixel, and the mask's width."""
     reach = WIDEST * radius + 2
     offsets = np.linspace(-reach, reach, 25)
     inside = lookup(mask, line[:, None] + offsets[:, None] * across[:, None])
     counts = inside.sum(1)
-    usual = float(np.median(counts))
+    usual = quantile(counts, 0.5)
     # Beside another strand the middle of the mask is not that of the rope.
     is_alone = (counts > 0) & (counts < 1.3 * usual + 1)
     shift = np.where(is_alone, inside @ offsets / np.maximum(counts, 1), 0.0)
@@ -92,9 +101,10 @@ def _depths(frame: Frame, mask: Image, line: Floats, aside: Floats) -> Floats:
     """The median over a short stretch of the rope's middle, or NaN."""
     pixels = np.stack([line - aside, line, line + aside], 1)
     depths = lookup(frame.depth, pixels)
-    depths = np.where((depths > 0) & (lookup(mask, pixels) > 0), depths, np.nan)
-    windows = sliding_window_view(np.pad(depths, ((2, 2), (0, 0)), constant_values=np.nan), 5, 0)
-    return finite_median(windows.reshape(len(line), -1)).astype(float)
+    padded = np.full((len(line) + 4, 3), np.nan, np.float32)
+    padded[2:-2] = np.where((depths > 0) & (lookup(mask, pixels) > 0), depths, np.nan)
+    windows = np.hstack([padded[shift : shift + len(line)] for shift in range(5)])
+    return finite_median(windows).astype(float)
 
 
 def _smoothed(depth: Floats, sigma: float = 3.0) -> Floats:
@@ -117,7 +127,7 @@ def _is_tip(frame: Frame, points: Floats, radius: float, hands: Hands) -> bool:
     onwards = unit(points[-1] - points[max(0, len(points) - 3)])
     distances = 2 * float(frame.camera.pixel_size(points[-1])) + radius * np.array([0.5, 1.5])
     probes = points[-1] + distances[:, None] * onwards
-    is_sideways = norm(np.cross(onwards, unit(points[-1] - frame.camera.position))) > 0.4
+    is_sideways = norm(cross(onwards, unit(points[-1] - frame.camera.position))) > 0.4
     return bool(
         is_sideways and frame.reaches(probes, radius / 2).all() and not hands.cover(probes).any()
     )
