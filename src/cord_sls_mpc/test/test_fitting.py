@@ -78,6 +78,13 @@ def test_a_table_and_uneven_markers_are_read_off_the_recording():
     assert body.diameter == 0.004
 
 
+def test_a_rope_in_a_loop_is_not_taken_for_two_rows_of_a_cloth():
+    angles = np.linspace(0, 5.6, 12)
+    loop = 0.2 * np.c_[np.cos(angles), 0 * angles, np.sin(angles)]
+    recording = Recording(0.01 * np.arange(9), np.tile(loop, (9, 1, 1)), (0, 11))
+    assert isinstance(first_guess([recording], None, None, None).simulator.body, Rope)
+
+
 def test_millimetres_are_refused():
     with pytest.raises(InputError, match="must be in metres"):
         fit(lying([0, 100, 100, 100, 100]))

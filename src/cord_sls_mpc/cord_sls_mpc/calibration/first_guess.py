@@ -113,6 +113,9 @@ def _grid(frames: Floats) -> Cloth | None:
     a, b, c = _distances(corner, across), _distances(corner, along), _distances(across, along)
     if not (np.abs(a**2 + b**2 - c**2) < 0.8 * a * b).all():
         return None
+    # Chords across a coil are square to it too, but each of its "rows" runs on into the next.
+    if not (_distances(frames[:, :-1, -1], frames[:, 1:, 0]) > 0.75 * a.mean(axis=1)).all():
+        return None
     xs, ys = (np.r_[0.0, np.cumsum(side)] for side in (a.mean(axis=1), b.mean(axis=0)))
     rest = np.stack(np.meshgrid(xs, ys, [0.0], indexing="ij"), -1).reshape(-1, 3)
     material = (1e-3, 1e6, 0.3, 200.0)
