@@ -65,6 +65,8 @@ def describe(options: Options, scratch: Path) -> list[Process]:
         "task": options.task,
         "station": str(station_file),
         "use_sim_time": not options.hardware,
+        # Any page in the user's browser can reach the viewer, so it never steers real arms.
+        "editable": options.view and options.role == "all" and not options.hardware,
     }
     processes = []
     for node in _nodes(options, task, station):
@@ -108,6 +110,8 @@ def _nodes(options: Options, task: Task, station: Station) -> Iterator[NodeSpec]
         if is_fake:
             cameras = {"use_sim_time": False, "seed": options.seed}
             yield NodeSpec("cameras", "cord_perception.ros.simulated_cameras", cameras, ON_CPU)
+    if options.view:
+        yield NodeSpec("viewer", "cord_bringup.ros.viewer", {"use_sim_time": False}, ON_CPU)
     if options.bag:
         bag = str(Path(options.out, "bag"))
         yield NodeSpec("recorder", "cord_bringup.ros.recorder", {"bag": bag}, ON_CPU)

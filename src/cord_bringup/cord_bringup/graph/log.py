@@ -28,6 +28,8 @@ class Log:
         self.unconverged: set[int] = set()
         self.updates: dict[int, Update] = {}
         self.tubes: dict[int, tuple[Floats, Floats]] = {}
+        self.scenes = {0: task}
+        """The task from each time on, as a viewer's user moves things."""
         self._velocities: dict[int, Floats] = {}
         self._newest_command = 0
         self.start: int | None = None
@@ -76,7 +78,7 @@ class Log:
             velocities=np.reshape(velocities, (steps, *still.shape)),
             holding=np.array([self.holding[time] for time in times])[1:],
             update_ms=updates[:, 2],
-            clearance=np.asarray(_margins(task_constraints(task), points)),
+            clearance=self._clearances(times, points),
             plant_converged=np.array([time not in self.unconverged for time in times])[1:],
             status=updates[:, 0].astype(np.int8),
             action=updates[:, 1].astype(np.int8),
@@ -90,12 +92,15 @@ class Log:
             interrupted=interrupted,
         )
 
+    def _clearances(self, times: list[int], points: Floats) -> Floats:
+        scenes = [task_constraints(task) for task in self.scenes.values()]
+        current = np.searchsorted(list(self.scenes), times, side="right") - 1
+        return np.array([_margin(scenes[i], now) for i, now in zip(current, points, strict=True)])
+
     def _update(self, time: int) -> Update:
         """With no word from the solver, the driver follows the last plan briefly and then stops."""
         action = Action.FALLBACK if time in self._velocities else Action.STOP
         return self.updates.get(time, Update(Status.LATE, action, 0.0))
 
 
-@jax.jit
-def _margins(constraints: ConstraintSet, points: Floats) -> jax.Array:
-    return jax.lax.map(constraints.least_margin, points)
+_margin = jax.jit(ConstraintSet.least_margin)

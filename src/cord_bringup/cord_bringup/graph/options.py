@@ -29,6 +29,7 @@ class Options:
     explore: int = option(
         0, "move at random from this seed, as `cord record` does; 0 does the task", for_solver=True
     )
+    view: bool = option(False, "show the graph live in a browser, on localhost")
     steps: int = option(0, "control periods to run for; 0 is the task's number", fake_only=True)
     seed: int = option(0, "of the fake robot's errors", fake_only=True)
     stay: bool = option(False, "stay up and wait for goals, as on hardware", fake_only=True)

@@ -16,11 +16,12 @@ from cord_bringup.commands.output import Progress, print_rows
 from cord_bringup.figures import run_figures, run_verdict
 from cord_bringup.graph.log import Log
 from cord_bringup.ros.watching import watch
-from cord_sls_mpc import load_task, save_run
+from cord_sls_mpc import Task, load_task, save_run
 from cord_sls_mpc.files.results import replacing
 from cord_sls_mpc.live.problem import FINE, Problem
 from cord_sls_mpc.ros import convert, topics
 from cord_sls_mpc.ros.process import setting, spin
+from cord_sls_mpc.ros.scene import on_scene_change
 
 COASTING = 400_000_000
 """Nanoseconds on the robot's clock for which a failed run is followed, to show the arms stop."""
@@ -49,6 +50,7 @@ class Client(Node):
         self._truth = watch(self, task, self._log)
         topics.STATUS.subscribe(self, self._on_status)
         topics.SAFETY.subscribe(self, self._on_safety)
+        on_scene_change(self, task, self._on_scene)
         self._action = ActionClient(self, RunTask, topics.RUN_TASK)
         self.create_timer(0.1, self._on_timer)
 
@@ -64,6 +66,9 @@ class Client(Node):
     @property
     def _now(self) -> int:
         return next(reversed(self._log.nodes), 0)
+
+    def _on_scene(self, task: Task) -> None:
+        self._task = self._log.scenes[self._now + 1] = task
 
     def _on_status(self, status: ControllerStatus) -> None:
         if status.step >= 0 and self._is_sent:

@@ -65,7 +65,7 @@ class Drawing:
     def _draw_surroundings(self, centre: np.ndarray) -> None:
         scene, draw, size = self._scene, self._server.scene, self._size
         camera = self._server.initial_camera
-        camera.look_at, camera.position = centre, centre + size * np.array([0.25, -0.7, 0.55])
+        camera.look_at, camera.position = centre, centre + size * np.array([0.2, -0.6, 0.45])
         camera.near = 0.01 * size
         draw.configure_default_lights(cast_shadow=False)
         floor = centre[2] - 0.2 * size
@@ -79,7 +79,7 @@ class Drawing:
                 cell_size=0.05,
                 section_size=0.1,
                 cell_color=(225, 229, 235),
-                section_color=_rgb(style.MUTED),
+                section_color=(190, 196, 206),
                 position=np.append(np.round(centre[:2], 1), floor - 1e-3 * size),
             )
         name, origin = self._movable(0, scene.goal)

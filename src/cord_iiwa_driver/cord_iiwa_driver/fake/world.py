@@ -60,6 +60,9 @@ class World:
             jaws.open_at(arm.gripper.opening)
         self._tools = self.task.grippers
 
+    def move_scene(self, task: Task) -> None:
+        self.task = self._plant.task = task
+
     @property
     def is_moving(self) -> bool:
         moving = (np.abs(arm.velocity).max() > AT_REST for arm in self.arms)

@@ -21,6 +21,7 @@ from cord_sls_mpc.files import load_task
 from cord_sls_mpc.files.errors import suggest
 from cord_sls_mpc.ros import convert, topics
 from cord_sls_mpc.ros.process import setting, spin
+from cord_sls_mpc.ros.scene import on_scene_change
 from cord_sls_mpc.station.file import check_complete, read_station
 
 FAULTS = ("none", *STATE_FAULTS, "slippery", "gripper_jammed", "joints_stopped")
@@ -60,6 +61,7 @@ class FakeRobot(Node):
         self._pacing = Pacing(self, world, self._advance, patience, not publishes_states)
         self._pacing.awaits_solver = self.declare_parameter("wait_for_solver", True).value
         self.create_timer(station.timing.cycle / setting(self, "rate", 1.0), self._on_timer)
+        on_scene_change(self, task, world.move_scene)
         self.declare_parameter("fault", "none")
         self.add_on_set_parameters_callback(self._on_parameters)
         self.create_service(Trigger, "~/restart", self._restart)

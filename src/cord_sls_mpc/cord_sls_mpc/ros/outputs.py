@@ -73,6 +73,9 @@ class Outputs:
         self._drawn = 0
         return self._report(self._message(now, phase, problem, state), state, None)
 
+    def retarget(self, task: Task) -> None:
+        self._task, self._drawing = task, Markers(task, self._frame)
+
     def close(self) -> None:
         self._illustrator.shutdown()
 

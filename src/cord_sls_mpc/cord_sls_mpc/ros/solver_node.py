@@ -21,6 +21,7 @@ from cord_sls_mpc.live.stepper import LiveController
 from cord_sls_mpc.ros import convert, topics
 from cord_sls_mpc.ros.outputs import Outputs
 from cord_sls_mpc.ros.process import setting
+from cord_sls_mpc.ros.scene import on_scene_change
 from cord_sls_mpc.station.file import read_station_for
 from cord_sls_mpc.task import Task
 
@@ -43,6 +44,7 @@ class SolverNode(LifecycleNode):
         self._is_active, self._last_problem = False, FINE
         self._setup_error: InputError | None = None
         self._session: Session | None = None
+        self._moved: Task | None = None
         self._goal: Any = None
         self._finished, self._last_beat = Future(), 0
 
@@ -52,6 +54,7 @@ class SolverNode(LifecycleNode):
         topics.GRIPPER_POSES.subscribe(self, self._on_poses)
         topics.GRIPPER_STATES.subscribe(self, self._on_jaws)
         topics.object_state(task).subscribe(self, self._on_state)
+        on_scene_change(self, task, lambda moved: setattr(self, "_moved", moved))
         # The executor serves guards after subscriptions, so a solve sees all that has arrived.
         self._wake = self.create_guard_condition(self._advance)
         self.create_timer(station.timing.cycle, self._on_tick)
@@ -197,6 +200,12 @@ class SolverNode(LifecycleNode):
     def _advance(self) -> None:
         if self._session is None:
             return
+        # While it is planning, the controller belongs to the worker.
+        if self._moved is not None and self._session.phase != Phase.PLANNING:
+            assert self._controller is not None
+            self._controller.retarget(self._moved, wait=False)
+            self._outputs.retarget(self._moved)
+            self._moved = None
         if self._goal.is_cancel_requested:
             self._end(Problem("cancelled", "the goal was cancelled"))
         else:

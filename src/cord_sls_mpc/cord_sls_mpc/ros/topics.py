@@ -48,6 +48,7 @@ MARKERS = Topic("cord/markers", MarkerArray)
 DIAGNOSTICS = Topic("/diagnostics", DiagnosticArray)
 TRUE_POSES = Topic("cord/truth/gripper_poses", PoseArray)
 TRUE_GRIPPERS = Topic("cord/truth/gripper_states", msg.GripperStates)
+SCENE_OFFSETS = Topic("cord/scene_offsets", PoseArray)
 
 ENABLE, DISABLE, STOP, RESET = (f"cord/{verb}" for verb in ("enable", "disable", "stop", "reset"))
 RUN_TASK = "cord/run_task"
