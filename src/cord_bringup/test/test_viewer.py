@@ -24,6 +24,7 @@ from cord_sls_mpc.files.scene import Scene
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+NO_NOTICES = ".mantine-Notification-root { display: none }"  # one warns of software WebGL
 PATIENCE = 180_000  # ms: WebGL runs in software, perhaps beside a compilation
 expect.set_options(timeout=PATIENCE)
 
@@ -55,7 +56,7 @@ def serving(*arguments):
         try:
             yield process, process.stdout.readline().split()[-1]
         finally:
-            process.kill()
+            process.terminate()
 
 
 def pixels(page, name, select):
@@ -94,6 +95,7 @@ def test_a_replay_follows_its_slider(page, tmp_path):
         assert url.startswith("http://127.0.0.1:")
         page.goto(url)
         expect(page.get_by_text("<b>bold")).to_be_visible()
+        page.add_style_tag(content=NO_NOTICES)
         page.get_by_label("Play").uncheck()
         slider = page.get_by_role("slider")
         slider.press("End")
@@ -106,16 +108,19 @@ def test_a_replay_follows_its_slider(page, tmp_path):
             slider.press("ArrowRight")
         expect(page.locator("#cord-status")).to_contain_text("Not certified · step 7 ")
         slider.press("End")
+        expect(page.locator("#cord-status")).to_contain_text("step 40 ")
         wait_for_pixels(page, "the end", blue, lambda end: abs(end.mean(0) - start).max() > 50)
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == 0
 
 
-def test_dragging_the_goal_moves_the_rope_there(page, tmp_path):
+@pytest.mark.parametrize("command", ["run", "up"])
+def test_dragging_the_goal_moves_the_rope_there(page, tmp_path, command):
     (tmp_path / "pull.yaml").write_text(PULL.replace("steps: 30", "steps: 3000"))
     task = load_task(tmp_path / "pull.yaml")
-    with serving("run", tmp_path / "pull.yaml", "--view", "--out", tmp_path) as (process, url):
+    with serving(command, tmp_path / "pull.yaml", "--view", "--out", tmp_path) as (process, url):
         page.goto(url)
+        page.add_style_tag(content=NO_NOTICES)
         expect(page.locator("#cord-status")).to_contain_text(re.compile(r"^Certified · step \d\d"))
         # The goal's handle is the nearer one, and its x arrow is red.
         arrows = wait_for_pixels(page, "the handles", lambda r, g, b: (r > 220) & (g < 70))
@@ -125,7 +130,7 @@ def test_dragging_the_goal_moves_the_rope_there(page, tmp_path):
         page.mouse.move(*(grip - [70, 20]), steps=3)
         page.mouse.up()
         dragged = step_shown(page)
-        while step_shown(page) < dragged + 400:
+        while step_shown(page) < dragged + 150:
             page.wait_for_timeout(500)
         pixels(page, "the moved goal", blue)
         process.send_signal(signal.SIGINT)
@@ -139,7 +144,9 @@ def test_dragging_the_goal_moves_the_rope_there(page, tmp_path):
 
 def test_a_run_that_nobody_watches_ends_by_itself(tmp_path):
     (tmp_path / "pull.yaml").write_text(PULL)
-    assert main(["run", str(tmp_path / "pull.yaml"), "--view", "--out", str(tmp_path)]) == 0
+    with serving("run", tmp_path / "pull.yaml", "--view", "--out", tmp_path) as (process, _):
+        process.stdout.read()
+        assert process.wait() == 0
     assert json.loads((tmp_path / "summary.json").read_text())["steps"] == 30
 
 

@@ -6,13 +6,13 @@ These figures are measured, not proved: `verify` tests them against the nonsmoot
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from cord_sim.arrays import dot, norm
+from cord_sim.arrays import dot, norm, unit
 from cord_sls_mpc.belief import Belief
 from cord_sls_mpc.dynamics import Nominal
 from cord_sls_mpc.model import Model
-from cord_sls_mpc.sls.noise import Noise
+from cord_sls_mpc.sls.noise import Noise, row_norms
 
 INFLATION = 1.2
 """On the linear half-widths, for the Jacobians' change across the tube."""
@@ -24,8 +24,14 @@ LAYER_OFFSET = 2.0
 """In thicknesses: how far resting on itself may displace any part of the object."""
 SHEET_FLAP = 0.7
 """In node spacings: how near another layer a sheet starts to snap through, and by how much."""
-ROPE_PUSH = 0.7
-"""The share of its motion by which a rope may be deflected while it touches itself."""
+PUSH = 0.7
+"""The share of its motion by which the object may be deflected while it touches itself."""
+CREEP = 0.5
+"""In thicknesses a step: how fast layers may slide on each other while the plan is at rest."""
+SHOVE = 0.2
+"""The compression, in nodes' weights, from which a rope on the table may buckle either way."""
+SNAP = 2.0
+"""In steps' travel: grippers that turn round change a node's motion by no more than this."""
 
 
 def allowance(
@@ -35,19 +41,50 @@ def allowance(
     body = model.simulator.body
     spacing = norm(jnp.diff(body.rest_shape()[body.edges], axis=1)).mean()
     start = belief.radius(jnp.arange(body.node_count)).max()
-    kicks = _largest_row(noise.process[0])
+    kicks = row_norms(noise.process[0]).max(axis=1)
     radius = MODE_CHANGE * (start + jnp.r_[0.0, 0.0, jnp.cumsum(kicks)[:-1]])
-    radius += 2 * model.simulator.tolerance * np.arange(model.horizon + 1)
+    inexact = 2 * model.simulator.tolerance
+    radius += inexact * np.arange(model.horizon + 1)
+    radius = radius[:, None] * (1 - _held_share(belief)) + inexact
     if belief.error:
         radius += BUCKLING * jnp.sqrt(spacing * (start + belief.slip.sum()))
-    widths = radius[:, None, None] * jnp.ones((body.node_count, 3))
+    widths = radius[..., None] * jnp.ones(3)
+    if belief.error and not model.is_sheet:
+        widths += _for_shoving(model, nominal)[:, None, None] * np.array([1.0, 1.0, 0.0])
     if model.touches_itself:
         widths += _for_self_contact(model, nominal.points[:, : body.node_count], spacing)
     return jnp.pad(widths, ((0, 0), (0, len(belief.slip)), (0, 0)))
 
 
-def _largest_row(channel: Array) -> Array:
-    return (jnp.abs(channel) if channel.ndim == 2 else jnp.linalg.norm(channel, axis=2)).max(axis=1)
+def snaps(model: Model, nominal: Nominal, widths: Array) -> Bool[Array, ""]:
+    """Whether a node jumps further than its allowance `widths` covers.
+
+    It has passed from one stable shape to another, and the plant may not follow.
+    """
+    simulator = model.simulator
+    jumps = norm(jnp.diff(nominal.points, 2, axis=0))
+    landing = simulator.gravity * simulator.time_step**2
+    return jnp.any(jumps > SNAP * model.objective.travel + landing + widths[1:-1].min(axis=2))
+
+
+def _held_share(belief: Belief) -> Float[Array, " nodes"]:
+    """How much of each node's place a gripper decides. That part neither sticks nor slips."""
+    grasp = belief.state.grasp
+    shares = grasp.weights * grasp.holding[:, None]
+    return jnp.zeros(len(belief.state.nodes)).at[grasp.nodes].max(shares)
+
+
+def _for_shoving(model: Model, nominal: Nominal) -> Float[Array, " N+1"]:
+    """How far a rope is pushed along itself on the table: an unseen bend picks its way out."""
+    simulator, body = model.simulator, model.simulator.body
+    ends = nominal.points[:, body.cells]
+    along, middles = ends[1:, :, 1] - ends[1:, :, 0], ends.mean(axis=2)
+    weight = simulator.gravity * body.elements().masses.max() + 1e-12
+    compression = -nominal.iterates.stress[..., 0] / norm(along) / weight
+    lying = jnp.clip(2 - (middles[1:, :, 2] - simulator.floor) / model.objective.travel, 0.0, 1.0)
+    shoved = lying * jnp.clip(compression / SHOVE, 0.0, 1.0)
+    moves = shoved * jnp.abs(dot(jnp.diff(middles, axis=0), unit(along)))
+    return jnp.r_[0.0, jnp.cumsum(moves.max(axis=1))]
 
 
 def _for_self_contact(model: Model, nodes: Array, spacing: Array) -> Float[Array, "N+1 nodes 3"]:
@@ -60,19 +97,22 @@ def _for_self_contact(model: Model, nodes: Array, spacing: Array) -> Float[Array
     gaps = jax.lax.map(lambda shape: _gaps(body.rest_shape(), shape, spacing), nodes)
 
     def fade(gap: Array, span: Array) -> Array:
-        return jnp.clip(1.5 * (1 - (gap - thickness) / span), 0.0, 1.0).at[0].set(0.0)
+        return jnp.clip(1.5 * (1 - (gap - thickness) / span), 0.0, 1.0)
 
     touching = fade(gaps, model.objective.travel)
-    anywhere = touching.max(axis=1)
-    widths = LAYER_OFFSET * thickness * jax.lax.cummax(anywhere)[:, None]
+    moves = PUSH * norm(jnp.diff(nodes, axis=0)).max(axis=1) + CREEP * thickness
+    pushed = jnp.r_[0.0, jnp.cumsum(moves * touching[1:].max(axis=1))][:, None, None]
+    anywhere = jax.lax.cummax(touching.max(axis=1, keepdims=True))
+    widths = LAYER_OFFSET * thickness * anywhere
     if model.is_sheet:
         span = SHEET_FLAP * spacing
         lying = fade(jnp.maximum(gaps, nodes[..., 2] - model.simulator.floor), span)
-        widths += span * jnp.maximum(touching, lying * jax.lax.cummax(anywhere)[:, None])
-    else:
-        moves = norm(jnp.diff(nodes, axis=0)).max(axis=1) * anywhere[1:]
-        widths += ROPE_PUSH * jnp.r_[0.0, jnp.cumsum(moves)][:, None]
-    return widths[..., None]
+        flapping = jax.lax.cummax(jnp.maximum(touching, lying * anywhere))
+        # The plant's flap may come down a step before the plan's.
+        widths += span * jnp.concatenate([flapping[1:], flapping[-1:]])
+        # Layers rub along each other, where a rope also climbs over itself.
+        pushed *= np.array([1.0, 1.0, 0.0])
+    return (widths[..., None] + pushed).at[0].set(0.0)
 
 
 def _gaps(rest: Array, nodes: Array, spacing: Array) -> Array:

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from cord_sim import State
 from cord_sim.arrays import real
-from cord_sls_mpc.allowance import INFLATION, allowance
+from cord_sls_mpc.allowance import INFLATION, allowance, snaps
 from cord_sls_mpc.belief import Belief
 from cord_sls_mpc.dynamics import Nominal, points_of, roll_out
 from cord_sls_mpc.guidance import Route, grasp_decision, reference_along
@@ -17,6 +17,7 @@ from cord_sls_mpc.objective import Reference, Wish
 from cord_sls_mpc.record import Status
 from cord_sls_mpc.search import Proposal, Tightening, propose, urgency
 from cord_sls_mpc.sls.closed_loop import ClosedLoop
+from cord_sls_mpc.sls.noise import row_norms
 from cord_sls_mpc.tubes import coordinate_widths, row_widths, synthesise
 
 SETTLING_STEPS = 5
@@ -165,7 +166,7 @@ def _evaluate(
         [
             ~(nominal.converged & proposal.converged & jnp.isfinite(slack).all()),
             ~safe_now | (slack.min() < -ROUNDING),
-            ~sure | (model.tightening == 0),
+            ~sure | snaps(model, nominal, extra) | (model.tightening == 0),
         ],
         [Status.UNCONVERGED, Status.INFEASIBLE, Status.UNMODELLED],
         Status.CERTIFIED,
@@ -182,9 +183,7 @@ def _evaluate(
 def node_tubes(plan: Plan) -> Float[Array, "N+1 nodes 3"]:
     """Half-widths about the planned nodes. The certificate does not need them."""
     nodes = plan.belief.state.nodes
-    now = jnp.zeros((1, nodes.size))
-    for channel in plan.belief.error:
-        now += jnp.abs(channel) if channel.ndim == 2 else jnp.linalg.norm(channel, axis=2)
+    now = sum(map(row_norms, plan.belief.error), jnp.zeros((1, nodes.size)))
     linear = jnp.concatenate([now, coordinate_widths(plan.loop, nodes.size)])
     return INFLATION * linear.reshape(-1, *nodes.shape) + plan.allowance[:, : len(nodes)]
 

@@ -23,6 +23,7 @@ PRICED_ROWS = 13
 FEEDBACK_EFFORT = 20.0
 """The price of feedback relative to that of the goal error it removes."""
 SKETCH_COLUMNS = 48
+"""State feedback takes half: its sketch only screens rows, and bounds no input."""
 BATCH = 32
 """Rows swept backwards together."""
 MAX_EXACT_SIZE = 1000
@@ -72,15 +73,15 @@ def synthesise(
     if model.observed is not None:
         observer = kalman_observer(system, jnp.eye(system.size)[coordinates(model.observed)], noise)
     loop = ClosedLoop(system, feedback, noise, observer)
-    sketch = loop.sketch(SKETCH_COLUMNS)
+    sketch = loop.sketch(SKETCH_COLUMNS // 2 if observer is None else SKETCH_COLUMNS)
 
     # Scaling an input's feedback scales its tube, so the speed limit can be met exactly.
-    wanted = INFLATION * _input_widths(loop, sketch).reshape(nominal.velocities.shape)
+    wanted = INFLATION * _input_widths(loop, sketch, input_norms).reshape(nominal.velocities.shape)
     room = jnp.maximum(model.speed - jnp.abs(nominal.velocities), 0.0)
     share = jnp.minimum(1.0, room / (wanted + 1e-300)).ravel()
     if model.margin is not None:
         share, wanted = 0 * share, 0 * wanted
-    return Law(loop._replace(feedback=feedback * share), sketch, input_norms, wanted)
+    return Law(loop._replace(feedback=feedback.scaled(share)), sketch, input_norms, wanted)
 
 
 def row_widths(law: Law, rows: RowSet, room: Array) -> tuple[Array, Array]:
@@ -108,7 +109,7 @@ def row_widths(law: Law, rows: RowSet, room: Array) -> tuple[Array, Array]:
 
 def coordinate_widths(loop: ClosedLoop, size: int) -> Float[Array, "N size"]:
     """The linear half-widths of the first `size` coordinates of the state."""
-    horizon = len(loop.feedback)
+    horizon = loop.horizon
     if size > MAX_EXACT_SIZE:
         estimate, factor = loop.sketched_width(
             loop.states(loop.sketch(2 * SKETCH_COLUMNS))[:, :size]
@@ -123,9 +124,9 @@ def coordinate_widths(loop: ClosedLoop, size: int) -> Float[Array, "N size"]:
     return jax.lax.map(at_step, jnp.arange(horizon))
 
 
-def _input_widths(loop: ClosedLoop, sketch: Excitation) -> Array:
+def _input_widths(loop: ClosedLoop, sketch: Excitation, norms: Array) -> Array:
     if loop.observer is None:
-        return half_widths(loop.input_responses())
+        return norms.sum(axis=0)
     # Sweeping every input back through the observer would cost as much as the rest of the update.
     estimate, factor = loop.sketched_width(loop.inputs(sketch))
     return factor * estimate

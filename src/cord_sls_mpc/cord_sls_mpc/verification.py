@@ -14,6 +14,7 @@ from cord_sls_mpc.allowance import INFLATION
 from cord_sls_mpc.controller import Controller, Decision
 from cord_sls_mpc.dynamics import as_system, smoothed_stages
 from cord_sls_mpc.execution import execute
+from cord_sls_mpc.layering import layered
 from cord_sls_mpc.model import Model
 from cord_sls_mpc.planner import Plan, node_tubes
 from cord_sls_mpc.plant import Disturbance
@@ -71,7 +72,8 @@ def verify(
     plans, results = sample.plans(), []
     for step, plan in plans.items():
         key = jax.random.fold_in(jax.random.key(seed), step)
-        checked = check_plan(task.simulator, controller.model, plan, key, rollouts)
+        seen = record.nodes[max(step - 1, 0)]
+        checked = check_plan(task.simulator, controller.model, plan, key, rollouts, seen)
         results.append(jax.device_get(checked))
         if on_plan is not None:
             on_plan(len(results), len(plans))
@@ -114,7 +116,10 @@ class _Sample:
 
 
 @jax.jit(static_argnames="count")
-def check_plan(plant: Simulator, model: Model, plan: Plan, key: Array, count: int) -> Checked:
+def check_plan(
+    plant: Simulator, model: Model, plan: Plan, key: Array, count: int, seen: Array | None = None
+) -> Checked:
+    """`seen` are the true nodes that the plan's measurement was taken of."""
     nominal, node_count = plan.nominal.points, len(plan.belief.state.nodes)
     rows = model.rows(nominal).without_start()
     on_nodes = rows.involve(np.arange(nominal.shape[1]) < node_count).ravel()
@@ -129,6 +134,10 @@ def check_plan(plant: Simulator, model: Model, plan: Plan, key: Array, count: in
         jnp.where(on_nodes[chosen], towards, singles[..., :aimed])
     )
     cases = _cases(model, plan, targets, drawing, count)
+    if (past := plan.belief.past) is not None and seen is not None and model.touches_itself:
+        measured = len(past.error)
+        turned = jax.vmap(lambda draws: layered(plant, past, seen, draws))(cases.initial[:measured])
+        cases = cases._replace(initial=turned + cases.initial[measured:])
     batch = count if on_accelerator() else None
     points, converged = jax.lax.map(
         lambda case: execute(plant, model, plan, case), cases, batch_size=batch

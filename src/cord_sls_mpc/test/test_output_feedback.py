@@ -40,12 +40,7 @@ def test_measurements_show_the_previous_state_on_the_boundary_of_their_ball():
         assert np.linalg.norm(plant.measure().nodes - before) == pytest.approx(1.5e-3)
 
 
-BUCKLES = pytest.mark.xfail(
-    strict=True, reason="a rope pushed along itself can buckle to the side that the plan did not"
-)
-
-
-@pytest.mark.parametrize("goal", [(-0.12, 0.0), pytest.param((0.0, 0.14), marks=BUCKLES)])
+@pytest.mark.parametrize("goal", [(-0.12, 0.0), (0.0, 0.14)], ids=["pulled", "shoved"])
 def test_rollouts_of_the_output_feedback_law_stay_in_their_tubes(goal):
     task = drag(goal=drag().start + np.array([*goal, 0.0]), **NOISY)
     result = verify(task, rollouts=40, steps=70)

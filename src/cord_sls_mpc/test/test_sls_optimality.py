@@ -125,7 +125,7 @@ def test_alternating_qp_and_responses_reaches_the_optimum_of_the_tightened_probl
             + 0.5 * jnp.kron(answer.row_prices, jnp.array([1.0, 0.0])),
             input_norm=0.5 * prices.input_norm + 0.5 * answer.bound_prices[:, None],
         )
-        ours = np.r_[answer.x, np.asarray(feedback)[causal], np.zeros(2 * horizon**2)]
+        ours = np.r_[answer.x, np.asarray(feedback.dense())[causal], np.zeros(2 * horizon**2)]
         costs.append(np.sum(unpack(ours)[0] ** 2))
     optimum += offset @ offset
     assert costs[0] > 1.005 * optimum, "fixed LQR responses should be visibly worse"

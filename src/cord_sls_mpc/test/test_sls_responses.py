@@ -126,7 +126,7 @@ def test_scans_equal_the_sequential_recursions(seed):
     def everything(loop):
         sketch = loop.sketch(4)
         parts = (loop.state_responses(ROWS), loop.input_responses(), loop.states(sketch))
-        return jax.tree.leaves((loop.feedback, loop.observer.gains, parts))
+        return jax.tree.leaves((loop.feedback.dense(), loop.observer.gains, parts))
 
     build = jax.jit(lambda kind: everything(closed_loop(seed, kind, True, True)), static_argnums=0)
     for one, other in zip(build(Sequential), build(Parallel), strict=True):
@@ -136,9 +136,18 @@ def test_scans_equal_the_sequential_recursions(seed):
 def test_quadratic_prices_give_the_lqr_gain():
     loop = closed_loop(1, Sequential, measured=False)
     a, b = map(np.asarray, loop.system.stages)
-    gains, to_go = np.asarray(loop.feedback).reshape(HORIZON, SIZE, HORIZON, INPUTS), np.eye(SIZE)
+    gains, to_go = (
+        np.asarray(loop.feedback.dense()).reshape(HORIZON, SIZE, HORIZON, INPUTS),
+        np.eye(SIZE),
+    )
     for k in reversed(range(1, HORIZON)):
         gain = -np.linalg.solve(np.eye(INPUTS) + b[k].T @ to_go @ b[k], b[k].T @ to_go @ a[k])
         to_go = np.eye(SIZE) + a[k].T @ to_go @ (a[k] + b[k] @ gain)
         np.testing.assert_allclose(gains[k - 1, :, k].T, gain, atol=1e-10)
         assert not gains[k:, :, k].any()
+
+
+def test_the_factored_law_has_the_norms_of_the_dense_one():
+    loop = closed_loop(0, Sequential, measured=False, priced=True)
+    norms = loop.feedback.norms(loop.noise.process[0]).sum(axis=0)
+    np.testing.assert_allclose(norms, half_widths(loop.input_responses()), rtol=1e-9, atol=1e-14)

@@ -42,7 +42,7 @@ def test_tubes_equal_a_dense_propagation_of_the_simulators_jacobians():
     task = drag(simulator=dataclasses.replace(drag().simulator, tolerance=1e-9))
     plan = run_keeping_decisions(task, steps=35)[1][-1].plan
     state, (points, velocities, *_) = plan.belief.state, plan.nominal
-    assert state.grasp.holding.all() and np.abs(plan.loop.feedback).max() > 1e-3
+    assert state.grasp.holding.all() and np.abs(plan.loop.feedback.dense()).max() > 1e-3
     simulator = task.simulator
     a, b = [], []
     for now, velocity, following in zip(points, velocities, points[1:], strict=False):
@@ -50,7 +50,7 @@ def test_tubes_equal_a_dense_propagation_of_the_simulators_jacobians():
         np.testing.assert_allclose(jacobians.step.state.nodes, following[:6], atol=2e-6)
         a.append(jacobians[0])
         b.append(jacobians[1])
-    responses = propagate_responses(np.array(a), np.array(b), plan.loop.feedback)
+    responses = propagate_responses(np.array(a), np.array(b), plan.loop.feedback.dense())
     dense = 5e-4 * np.linalg.norm(responses[:, :, :18, :18], axis=3).sum(1).reshape(-1, 6, 3)
     fast = (planner.node_tubes(plan) - plan.allowance[:, :6])[1:] / INFLATION
     np.testing.assert_allclose(fast, dense, rtol=5e-3)
@@ -195,9 +195,6 @@ def test_rollouts_of_the_law_stay_in_their_tubes(verified):
     np.testing.assert_allclose(kicks, 5e-4, rtol=1e-3)
 
 
-@pytest.mark.xfail(
-    strict=True, reason="a held node gets the allowance for sticking, and needs none"
-)
 def test_every_active_constraint_uses_half_of_its_tube(verified):
     assert verified.tightness[verified.active].min() >= 0.5
 

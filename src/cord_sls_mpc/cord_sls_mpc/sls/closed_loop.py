@@ -14,7 +14,7 @@ import numpy as np
 import scipy.special
 from jaxtyping import Array, Float, Int
 
-from cord_sls_mpc.sls.feedback import Feedback, close_loop
+from cord_sls_mpc.sls.feedback import Feedback
 from cord_sls_mpc.sls.noise import Noise, realise, scale_rows
 from cord_sls_mpc.sls.observer import Observer
 from cord_sls_mpc.sls.system import Inputs, States, System
@@ -44,13 +44,18 @@ class ClosedLoop(NamedTuple):
     noise: Noise
     observer: Observer | None
 
+    @property
+    def horizon(self) -> int:
+        return len(self.feedback.gate)
+
     def state_responses(self, rows: States) -> Noise:
         """The responses of the rows Σ_k c_k·x_k: Φˣʷ E and Φˣᵉ F, multiplied by c."""
-        return self._responses(close_loop(self.system.pull_back(rows), self.feedback), rows)
+        return self._responses(self.feedback.close_loop(self.system.pull_back(rows)), rows)
 
     def input_responses(self) -> Noise:
         """Φᵘʷ E and Φᵘᵉ F, with a column for each input at each step."""
-        return self._responses(self.feedback, jnp.zeros_like(self.feedback))
+        gains = self.feedback.dense()
+        return self._responses(gains, jnp.zeros_like(gains))
 
     def _responses(self, to_seen: States, rows: States) -> Noise:
         if self.observer is None:
@@ -80,8 +85,8 @@ class ClosedLoop(NamedTuple):
         return Excitation(start, kicks, seen)
 
     def inputs(self, excitation: Excitation) -> Inputs:
-        stacked = jnp.tensordot(self.feedback, excitation.seen, ((0, 1), (0, 1)))
-        return stacked.reshape(len(self.feedback), self.system.input_size, -1)
+        stacked = self.feedback.inputs(excitation.seen)
+        return stacked.reshape(self.horizon, self.system.input_size, -1)
 
     def states(self, excitation: Excitation) -> States:
         return self.system.propagate(excitation.start, self.inputs(excitation), excitation.kicks)
@@ -107,7 +112,7 @@ class ClosedLoop(NamedTuple):
         return jnp.sqrt(terms[:, None] * jnp.mean(samples**2, axis=-1)), float(factor)
 
     def start_law(self) -> LawState:
-        inputs = jnp.zeros((len(self.feedback), self.system.input_size))
+        inputs = jnp.zeros((self.horizon, self.system.input_size))
         return LawState(jnp.array(0), jnp.zeros(self.system.size), inputs)
 
     def advance_law(self, law: LawState, applied: Array, observed: Array) -> LawState:
@@ -118,7 +123,7 @@ class ClosedLoop(NamedTuple):
             seen = observed - predicted
         else:
             seen = self.observer.gains[law.step] @ (observed - self.observer.output @ law.estimate)
-        inputs = law.inputs + (seen @ self.feedback[law.step]).reshape(law.inputs.shape)
+        inputs = law.inputs + self.feedback.react(law.step, seen).reshape(law.inputs.shape)
         return LawState(law.step + 1, predicted + seen, inputs)
 
 

@@ -20,8 +20,42 @@ from cord_sls_mpc.sls.noise import Channel, scale_rows
 from cord_sls_mpc.sls.scans import affine_scan, riccati_scan
 from cord_sls_mpc.sls.system import Parallel, Sensitivity, States, System
 
-Feedback = Float[Array, "N n N*m"]
-"""M_jᵀ for each j."""
+
+class Feedback(NamedTuple):
+    """M_jᵀ = `demand`_j `effect`ᵀ diag(`gate`_j). Its rank is that of the few priced rows."""
+
+    demand: Float[Array, "N n rank"]
+    effect: Float[Array, "N*m rank"]
+    gate: Float[Array, "N N*m"]
+
+    def dense(self) -> Float[Array, "N n N*m"]:
+        """M_jᵀ for each j."""
+        return self.demand @ self.effect.T * self.gate[:, None]
+
+    def inputs(self, seen: States) -> Float[Array, "N*m columns"]:
+        """Σ_j M_j d_j."""
+        return jnp.tensordot(self._gated(), self.demand.mT @ seen, ((0, 1), (0, 1)))
+
+    def react(self, step: Array, seen: Float[Array, " n"]) -> Float[Array, " N*m"]:
+        """M_j d_j, for one j."""
+        return self.effect @ (seen @ self.demand[step]) * self.gate[step]
+
+    def close_loop(self, sensitivity: Sensitivity) -> States:
+        """ψ: the rows' responses to each d_j once the law acts."""
+        to_inputs = sensitivity.to_inputs.reshape(len(self.effect), -1)
+        return sensitivity.to_states + self.demand @ (self._gated() @ to_inputs)
+
+    def norms(self, process: Channel) -> Float[Array, "N N*m"]:
+        """‖M_lj E‖."""
+        scaled = scale_rows(process, self.demand)
+        squares = (scaled.mT @ scaled).reshape(len(scaled), -1) @ _products(self.effect).T
+        return jnp.sqrt(jnp.maximum(squares, 0.0)) * jnp.abs(self.gate)
+
+    def scaled(self, share: Float[Array, " N*m"]) -> "Feedback":
+        return self._replace(gate=self.gate * share)
+
+    def _gated(self) -> Float[Array, "N rank N*m"]:
+        return self.effect.T * self.gate[:, None]
 
 
 class Prices(NamedTuple):
@@ -61,21 +95,17 @@ def optimise_feedback(
         return _by_condensing(sensitivity, row_weights, compliance)
 
     def repeat(_: int, feedback: Feedback) -> Feedback:
-        return improve(norms(close_loop(sensitivity, feedback)), norms(feedback))
+        return improve(norms(feedback.close_loop(sensitivity)), feedback.norms(process))
 
     feedback = improve(norms(sensitivity.to_states), input_norms)
     if iterations > 1:
         feedback = jax.lax.fori_loop(1, iterations, repeat, feedback)
-    return feedback, norms(feedback)
+    return feedback, feedback.norms(process)
 
 
-def close_loop(sensitivity: Sensitivity, feedback: Feedback) -> States:
-    """ψ: the rows' responses to each d_j once the law acts."""
-    horizon, size, columns = sensitivity.to_states.shape
-    through_inputs = feedback.reshape(horizon * size, -1) @ sensitivity.to_inputs.reshape(
-        -1, columns
-    )
-    return sensitivity.to_states + through_inputs.reshape(horizon, size, columns)
+def _products(effect: Array) -> Array:
+    """Each row's outer product with itself, flattened."""
+    return (effect[:, :, None] * effect[:, None]).reshape(len(effect), -1)
 
 
 def _by_condensing(sensitivity: Sensitivity, row_weights: Array, compliance: Array) -> Feedback:
@@ -83,12 +113,10 @@ def _by_condensing(sensitivity: Sensitivity, row_weights: Array, compliance: Arr
     count = row_weights.shape[1]
     effect = sensitivity.to_inputs.reshape(-1, count)
     root = jnp.sqrt(row_weights)
-    products = (effect[:, :, None] * effect[:, None]).reshape(len(effect), -1)
-    coupling = (compliance @ products).reshape(-1, count, count)
+    coupling = (compliance @ _products(effect)).reshape(-1, count, count)
     matrix = jnp.eye(count) + root[:, :, None] * coupling * root[:, None]
     inverse = root[:, :, None] * jnp.linalg.inv(matrix) * root[:, None]
-    demand = (sensitivity.to_states @ inverse).reshape(-1, count)
-    return -(demand @ effect.T).reshape(len(root), -1, len(effect)) * compliance[:, None]
+    return Feedback(sensitivity.to_states @ inverse, effect, -compliance)
 
 
 def _by_riccati(system: System, rows: States, row_weights: Array, compliance: Array) -> Feedback:
@@ -105,4 +133,5 @@ def _by_riccati(system: System, rows: States, row_weights: Array, compliance: Ar
         # Input 0 has no compliance, so the state that wraps round to it does no harm.
         return (gains @ jnp.roll(states, 1, axis=0)).reshape(-1, size).T
 
-    return jax.vmap(response)(jnp.arange(horizon), row_weights, compliance)
+    dense = jax.vmap(response)(jnp.arange(horizon), row_weights, compliance)
+    return Feedback(dense, jnp.eye(horizon * inputs), jnp.ones_like(compliance))

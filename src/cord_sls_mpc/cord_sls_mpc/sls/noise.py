@@ -28,6 +28,11 @@ def scale_rows(channel: Channel, columns: Array) -> Array:
     return scale(channel if channel.ndim == 2 else channel.mT, columns)
 
 
+def row_norms(channel: Channel) -> Float[Array, "steps size"]:
+    """The most that G v moves each coordinate."""
+    return jnp.abs(channel) if channel.ndim == 2 else jnp.linalg.norm(channel, axis=2)
+
+
 def realise(channels: tuple[Channel, ...], draws: tuple[Array, ...]) -> Array:
     """Σ G v."""
     terms = [scale(channel, draw) for channel, draw in zip(channels, draws, strict=True)]
