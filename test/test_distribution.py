@@ -19,7 +19,7 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     with zipfile.ZipFile(wheel) as archive:
         archive.extractall(tmp_path)
         names = set(archive.namelist())
-    data = [path for kind in ("cc", "html") for path in ROOT.glob(f"src/*/cord_*/**/*.{kind}")]
+    data = [path for kind in ("cc", "h", "html") for path in ROOT.glob(f"src/*/cord_*/**/*.{kind}")]
     assert {Path(*path.relative_to(ROOT).parts[2:]).as_posix() for path in data} <= names
     code = "import cord_sls_mpc.files as f; print(f.__file__, f.load_task('drag_rope').steps)"
     output = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)

@@ -55,7 +55,8 @@ def _load(source: Path, targets: tuple[str, ...]) -> bool:
 
 
 def _build(source: Path) -> Path:
-    text = [path.read_text() for path in (source, *sorted(HEADERS.glob("*.h")))]
+    headers = sorted({*HEADERS.glob("*.h"), *source.parent.glob("*.h")})
+    text = [path.read_text() for path in (source, *headers)]
     identity = f"{text}{FLAGS}{jax.__version__}{_processor()}"
     digest = hashlib.sha256(identity.encode()).hexdigest()[:16]
     library = platformdirs.user_cache_path("cord") / "kernels" / f"{source.stem}-{digest}.so"

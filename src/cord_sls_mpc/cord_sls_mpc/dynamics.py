@@ -4,19 +4,23 @@ The state of those systems is the nodes and then the grippers, flattened; the in
 grippers' velocities. The grasp is fixed over a horizon.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from cord_sim import Simulator, State
+from cord_sim.banded.native import points_arguments
 from cord_sim.compiler import on_accelerator
 from cord_sim.linearisation import Linearisation, linearise, linearise_smoothed
 from cord_sim.newton import Solution
 from cord_sim.problem import Iterate
+from cord_sls_mpc import kernels
 from cord_sls_mpc.constraints.constraint import Trajectory
-from cord_sls_mpc.sls.system import Parallel, Sequential, System
+from cord_sls_mpc.sls.system import Inputs, Parallel, Sensitivity, Sequential, States, System
 
 Velocities = Float[Array, "N grippers 3"]
 
@@ -53,6 +57,32 @@ class SimulatedStage(NamedTuple):
         nodes, anchors = self.step.pull(costate[:cut].reshape(-1, 3, columns))
         anchors = anchors.reshape(-1, columns) + costate[cut:]
         return jnp.concatenate([nodes.reshape(-1, columns), anchors]), self.time_step * anchors
+
+
+class NativeSweeps(Sequential):
+    """Each sweep as one call into kernels/sweeps.h."""
+
+    stages: SimulatedStage
+
+    def propagate(self, start: Array, inputs: Inputs, noise: States | None = None) -> States:
+        kicks = () if noise is None else (noise,)
+        shapes = [(len(inputs), *start.shape)]
+        return self._call("cord_propagate", shapes, start, inputs, *kicks)[0]
+
+    def pull_back(self, rows: States) -> Sensitivity:
+        shapes = [rows.shape[1:], rows.shape, (len(rows), self.input_size, rows.shape[2])]
+        return Sensitivity(*self._call("cord_pull_back", shapes, rows))
+
+    def _call(self, name: str, shapes: list[tuple[int, ...]], *columns: Array) -> Sequence[Array]:
+        step = self.stages.step
+        layout = step.factor.layout
+        results = [jax.ShapeDtypeStruct(shape, jnp.float64) for shape in shapes]
+        neighbours = layout.topology.neighbours[:, : step.memory.shape[2]].astype(np.int32)
+        return jax.ffi.ffi_call(name, results, vmap_method="sequential")(
+            *(layout.topology.rank, neighbours, step.factor.data, step.memory),
+            *(*points_arguments(step.held), step.grip, self.stages.time_step, *columns),
+            band=layout.bandwidth,
+        )
 
 
 def points_of(state: State) -> Array:
@@ -113,7 +143,9 @@ def smoothed_stages(
 def as_system(stages: SimulatedStage) -> System:
     """In the form that is fastest on the device."""
     inputs = 3 * stages.step.grip.shape[1]
-    system = Sequential(stages, 3 * stages.step.memory.shape[1] + inputs, inputs)
+    is_native = stages.step.factor.is_native and kernels.available()
+    form = NativeSweeps if is_native else Sequential
+    system = form(stages, 3 * stages.step.memory.shape[1] + inputs, inputs)
     if on_accelerator() and system.size <= MAX_DENSE_SIZE:
         return Parallel(system.dense(), system.size, inputs)
     return system

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 
 from cord_sls_mpc.constraints import StateFunction
 from cord_sls_mpc.constraints.constraint import Trajectory
+from cord_sls_mpc.kernels.dense import product, weighted_gram
 
 FORMATION_WEIGHT = 1.0
 
@@ -43,8 +44,8 @@ class Quadratic(NamedTuple):
 def squares(residual: Array, jacobian: Array, weight: Array) -> Quadratic:
     """½ Σ weight (residual + jacobian x)²."""
     jacobian = jacobian.reshape(residual.size, -1)
-    weighted = weight.reshape(-1, 1) * jacobian
-    return Quadratic(weighted.T @ jacobian, residual.ravel() @ weighted)
+    slope = product((weight * residual).reshape(1, -1), jacobian)[0]
+    return Quadratic(weighted_gram(jacobian, weight.ravel()), slope)
 
 
 class Objective(eqx.Module):

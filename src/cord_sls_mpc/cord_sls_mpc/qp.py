@@ -7,12 +7,16 @@ violates them least. The method is Mehrotra's predictor-corrector, with t and th
 eliminated so that each iteration factorises one matrix of the size of x.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import cho_factor, cho_solve
 from jaxtyping import Array, Bool, Float
+
+from cord_sim.arrays import real
+from cord_sls_mpc import kernels
 
 MAX_ITERATIONS = 40
 TOLERANCE = 1e-7
@@ -44,8 +48,28 @@ class _Point(NamedTuple):
 
 
 def solve_qp(program: Program) -> Answer:
+    x, price, error = (_native if kernels.available() else _portable)(program)
+    rows, _, low, high = jnp.split(price, _cuts(program))
+    return Answer(x, rows, low + high, error <= TOLERANCE)
+
+
+def _cuts(program: Program) -> list[int]:
     count, size = program.rows.shape
-    cuts = [count, 2 * count, 2 * count + size]
+    return [count, 2 * count, 2 * count + size]
+
+
+def _native(program: Program) -> Sequence[Array]:
+    count, size = program.rows.shape
+    shapes = (size,), (2 * (count + size),), ()
+    results = [jax.ShapeDtypeStruct(shape, jnp.float64) for shape in shapes]
+    return jax.ffi.ffi_call("cord_qp", results, vmap_method="broadcast_all")(
+        *map(real, program), tolerance=TOLERANCE, max_iterations=MAX_ITERATIONS
+    )
+
+
+def _portable(program: Program) -> Sequence[Array]:
+    """The solution, the multipliers and the error that is left."""
+    count, cuts = len(program.rows), _cuts(program)
 
     def iterate(carry: tuple[_Point, Array, Array]) -> tuple[_Point, Array, Array]:
         point, _, iterations = carry
@@ -88,5 +112,4 @@ def solve_qp(program: Program) -> Answer:
         iterate,
         (_Point(x, slack, price), jnp.array(jnp.inf), jnp.array(0)),
     )
-    rows, _, low, high = jnp.split(point.price, cuts)
-    return Answer(point.x, rows, low + high, error <= TOLERANCE)
+    return point.x, point.price, error

@@ -14,6 +14,7 @@ import numpy as np
 import scipy.special
 from jaxtyping import Array, Float, Int
 
+from cord_sls_mpc.kernels.dense import column_sums, product, transposed_product
 from cord_sls_mpc.sls.feedback import Feedback
 from cord_sls_mpc.sls.noise import Noise, realise, scale_rows
 from cord_sls_mpc.sls.observer import Observer
@@ -61,10 +62,14 @@ class ClosedLoop(NamedTuple):
         if self.observer is None:
             return Noise((), tuple(scale_rows(g, to_seen) for g in self.noise.process), ())
         gains, output, errors = self.observer
-        to_innovations = gains.mT @ to_seen
-        to_errors = output.T @ to_innovations
+        to_innovations = transposed_product(gains, to_seen)
+        to_errors = transposed_product(output, to_innovations)
         to_start, to_kicks, _ = errors.pull_back(rows.at[:-1].add(to_errors[1:]))
-        sources = ((to_start + to_errors[0])[None], to_kicks, to_innovations - gains.mT @ to_kicks)
+        sources = (
+            (to_start + to_errors[0])[None],
+            to_kicks,
+            to_innovations - transposed_product(gains, to_kicks),
+        )
         return Noise(
             *(
                 tuple(scale_rows(channel, source) for channel in channels)
@@ -79,9 +84,10 @@ class ClosedLoop(NamedTuple):
             return Excitation(jnp.zeros_like(kicks[0]), kicks, kicks)
         gains, output, errors = self.observer
         start = realise(self.noise.initial, draws.initial)[0]
-        misread = gains @ realise(self.noise.measurement, draws.measurement)
+        misread = product(gains, realise(self.noise.measurement, draws.measurement))
         error = errors.propagate(start, kicks[:, :0], kicks - misread)
-        seen = gains @ (output @ jnp.concatenate([start[None], error[:-1]])) + misread
+        errors_seen = product(output, jnp.concatenate([start[None], error[:-1]]))
+        seen = product(gains, errors_seen) + misread
         return Excitation(start, kicks, seen)
 
     def inputs(self, excitation: Excitation) -> Inputs:
@@ -128,7 +134,7 @@ class ClosedLoop(NamedTuple):
 
 
 def half_widths(responses: Noise) -> Float[Array, " columns"]:
-    norms = [jnp.sqrt(jnp.sum(part**2, axis=1)).sum(0) for part in jax.tree.leaves(responses)]
+    norms = [jnp.sqrt(column_sums(part**2)).sum(0) for part in jax.tree.leaves(responses)]
     return sum(norms[1:], norms[0])
 
 

@@ -16,6 +16,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from cord_sls_mpc.kernels.dense import column_sums, definite_inverse, product, transposed_product
 from cord_sls_mpc.sls.noise import Channel, scale_rows
 from cord_sls_mpc.sls.scans import affine_scan, riccati_scan
 from cord_sls_mpc.sls.system import Parallel, Sensitivity, States, System
@@ -34,7 +35,8 @@ class Feedback(NamedTuple):
 
     def inputs(self, seen: States) -> Float[Array, "N*m columns"]:
         """Σ_j M_j d_j."""
-        return jnp.tensordot(self._gated(), self.demand.mT @ seen, ((0, 1), (0, 1)))
+        asked = transposed_product(self.demand, seen).reshape(-1, seen.shape[-1])
+        return transposed_product(self._gated().reshape(len(asked), -1), asked)
 
     def react(self, step: Array, seen: Float[Array, " n"]) -> Float[Array, " N*m"]:
         """M_j d_j, for one j."""
@@ -43,12 +45,13 @@ class Feedback(NamedTuple):
     def close_loop(self, sensitivity: Sensitivity) -> States:
         """ψ: the rows' responses to each d_j once the law acts."""
         to_inputs = sensitivity.to_inputs.reshape(len(self.effect), -1)
-        return sensitivity.to_states + self.demand @ (self._gated() @ to_inputs)
+        return sensitivity.to_states + product(self.demand, product(self._gated(), to_inputs))
 
     def norms(self, process: Channel) -> Float[Array, "N N*m"]:
         """‖M_lj E‖."""
         scaled = scale_rows(process, self.demand)
-        squares = (scaled.mT @ scaled).reshape(len(scaled), -1) @ _products(self.effect).T
+        shapes = transposed_product(scaled, scaled)
+        squares = column_sums(product(shapes, self.effect.T) * self.effect.T)
         return jnp.sqrt(jnp.maximum(squares, 0.0)) * jnp.abs(self.gate)
 
     def scaled(self, share: Float[Array, " N*m"]) -> "Feedback":
@@ -81,7 +84,7 @@ def optimise_feedback(
     causal = jnp.repeat(jnp.arange(horizon), inputs) > jnp.arange(horizon)[:, None]
 
     def norms(responses: Array) -> Array:
-        return jnp.linalg.norm(scale_rows(process, responses), axis=1)
+        return jnp.sqrt(column_sums(scale_rows(process, responses) ** 2))
 
     def improve(row_norms: Array, input_norms: Array) -> Feedback:
         floor = 1e-4 * jnp.abs(process).max() + 1e-15
@@ -113,10 +116,10 @@ def _by_condensing(sensitivity: Sensitivity, row_weights: Array, compliance: Arr
     count = row_weights.shape[1]
     effect = sensitivity.to_inputs.reshape(-1, count)
     root = jnp.sqrt(row_weights)
-    coupling = (compliance @ _products(effect)).reshape(-1, count, count)
+    coupling = product(compliance, _products(effect)).reshape(-1, count, count)
     matrix = jnp.eye(count) + root[:, :, None] * coupling * root[:, None]
-    inverse = root[:, :, None] * jnp.linalg.inv(matrix) * root[:, None]
-    return Feedback(sensitivity.to_states @ inverse, effect, -compliance)
+    inverse = root[:, :, None] * definite_inverse(matrix) * root[:, None]
+    return Feedback(product(sensitivity.to_states, inverse), effect, -compliance)
 
 
 def _by_riccati(system: System, rows: States, row_weights: Array, compliance: Array) -> Feedback:

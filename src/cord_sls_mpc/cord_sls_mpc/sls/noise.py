@@ -5,6 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from cord_sls_mpc.kernels.dense import product
+
 Channel = Float[Array, "steps size"] | Float[Array, "steps size width"]
 """G at each step: its diagonal, or the whole matrix."""
 
@@ -20,7 +22,7 @@ class Noise(NamedTuple):
 
 def scale(channel: Channel, columns: Array) -> Array:
     """G v."""
-    return channel[..., None] * columns if channel.ndim == 2 else channel @ columns
+    return channel[..., None] * columns if channel.ndim == 2 else product(channel, columns)
 
 
 def scale_rows(channel: Channel, columns: Array) -> Array:
@@ -41,5 +43,8 @@ def realise(channels: tuple[Channel, ...], draws: tuple[Array, ...]) -> Array:
 
 def gram(channels: tuple[Channel, ...]) -> Array:
     """Σ G Gᵀ."""
-    terms = [g[..., None] ** 2 * jnp.eye(g.shape[1]) if g.ndim == 2 else g @ g.mT for g in channels]
+    terms = [
+        g[..., None] ** 2 * jnp.eye(g.shape[1]) if g.ndim == 2 else product(g, g.mT)
+        for g in channels
+    ]
     return sum(terms[1:], terms[0])

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import cho_factor, cho_solve
 from jaxtyping import Array, Float
 
+from cord_sls_mpc.kernels.dense import definite_inverse, product, transposed_product
 from cord_sls_mpc.sls.noise import Noise, gram
 from cord_sls_mpc.sls.scans import riccati_scan
-from cord_sls_mpc.sls.system import DenseStage, Parallel, System
+from cord_sls_mpc.sls.system import DenseStage, Parallel, Sequential, System
 
 VARIANCE_FLOOR = 1e-14
 """Added to F Fᵀ, so that exact measurements need no special case."""
@@ -36,13 +36,14 @@ def kalman_observer(system: System, output: Array, noise: Noise) -> Observer:
     sensor = gram(noise.measurement) + VARIANCE_FLOOR * jnp.eye(len(output))
 
     def gain(a: Array, covariance: Array, sensor: Array) -> Array:
-        seen = output @ covariance
-        return a @ cho_solve(cho_factor(seen @ output.T + sensor), seen).T
+        seen = product(output, covariance)
+        weights = definite_inverse(product(seen, output.T) + sensor)
+        return product(a, transposed_product(seen, weights))
 
     def advance(covariance: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         a, process, sensor = now
         kalman = gain(a, covariance, sensor)
-        following = (a - kalman @ output) @ covariance @ a.T + process
+        following = product(product(a - product(kalman, output), covariance), a.T) + process
         return (following + following.T) / 2, kalman
 
     if isinstance(system, Parallel):
@@ -51,5 +52,6 @@ def kalman_observer(system: System, output: Array, noise: Noise) -> Observer:
         gains = jax.vmap(gain)(a, covariances, sensor)
     else:
         gains = jax.lax.scan(advance, first, (a, process, sensor))[1]
-    errors = DenseStage(a - gains @ output, jnp.zeros((*a.shape[:2], 0)))
-    return Observer(gains, output, type(system)(errors, system.size, 0))
+    errors = DenseStage(a - product(gains, output), jnp.zeros((*a.shape[:2], 0)))
+    form = Parallel if isinstance(system, Parallel) else Sequential
+    return Observer(gains, output, form(errors, system.size, 0))

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from cord_sls_mpc.kernels.dense import product, transposed_product
 from cord_sls_mpc.sls.scans import affine_scan
 
 States = Float[Array, "N n columns"]
@@ -29,10 +30,10 @@ class DenseStage(NamedTuple):
     b: Float[Array, "n m"]
 
     def push(self, state: Array, inputs: Array) -> Array:
-        return self.a @ state + self.b @ inputs
+        return product(self.a, state) + self.b @ inputs
 
     def pull(self, costate: Array) -> tuple[Array, Array]:
-        return self.a.mT @ costate, self.b.mT @ costate
+        return transposed_product(self.a, costate), self.b.mT @ costate
 
 
 class Sensitivity(NamedTuple):

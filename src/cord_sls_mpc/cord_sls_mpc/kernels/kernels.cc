@@ -1,0 +1,105 @@
+// The kernels' entry points. Arguments come in the order that their Python callers give.
+
+#include "buffers.h"
+#include "dense.h"
+#include "qp.h"
+#include "sweeps.h"
+
+namespace cord {
+namespace {
+
+constexpr size_t kStageArguments = 8;
+
+Stages ReadStages(Reader& io, int64_t band) {
+  Stages s;
+  s.band = band;
+  s.rank = io.In<int32_t>(), s.nodes = io.Dim(1);
+  s.neighbours = io.In<int32_t>(), s.neighbour_count = io.Dim(1);
+  s.factors = io.In(), s.horizon = io.Dim(3), s.stride = io.Dim(1);
+  s.memory = io.In<M3>();
+  s.held = io.In<int32_t>(), s.grippers = io.Dim(2), s.held_count = io.Dim(1);
+  s.weights = io.In(), s.grip = io.In(), s.time_step = io.In();
+  return s;
+}
+
+ffi::Error Propagate(int64_t band, ffi::RemainingArgs arguments, ffi::RemainingRets results) {
+  Reader io(arguments, results, 0, 1);
+  const Stages stages = ReadStages(io, band);
+  const double *start = io.In(), *inputs = io.In();
+  const double* noise = arguments.size() > kStageArguments + 2 ? io.In() : nullptr;
+  double* states = io.Out();
+  ForTiles(stages, io.Dim(1), [&](auto tile) { tile.Propagate(start, inputs, noise, states); });
+  return ffi::Error::Success();
+}
+
+ffi::Error PullBack(int64_t band, ffi::RemainingArgs arguments, ffi::RemainingRets results) {
+  Reader io(arguments, results, 0, 1);
+  const Stages stages = ReadStages(io, band);
+  const double* rows = io.In();
+  double *to_start = io.Out(), *to_states = io.Out(), *to_inputs = io.Out();
+  ForTiles(stages, io.Dim(1),
+           [&](auto tile) { tile.PullBack(rows, to_start, to_states, to_inputs); });
+  return ffi::Error::Success();
+}
+
+ffi::Error SolveProgram(double tolerance, int64_t max_iterations, ffi::RemainingArgs arguments,
+                        ffi::RemainingRets results) {
+  return ForEach(arguments, results, [&](Reader io) {
+    Program p;
+    p.hessian = io.In(), p.gradient = io.In();
+    p.rows = io.In(), p.count = io.Dim(2), p.size = io.Dim(1);
+    p.least = io.In(), p.penalty = io.In(), p.lower = io.In(), p.upper = io.In();
+    InteriorPoint method(p);
+    double error = INFINITY;
+    for (int64_t i = 0; i < max_iterations && error > tolerance; ++i) error = method.Iterate();
+    for (const auto* values : {&method.point.x, &method.point.price})
+      std::copy(std::begin(*values), std::end(*values), io.Out());
+    *io.Out() = error;
+  });
+}
+
+ffi::Error Multiply(bool transposed, Reals a, Reals b, ffi::Result<Reals> out) {
+  const int64_t rows = Dim(*out, 2), inner = Dim(b, 2), columns = Dim(b, 1);
+  const int64_t a_size = a.dimensions().size() > 2 ? rows * inner : 0;
+  const int64_t b_size = b.dimensions().size() > 2 ? inner * columns : 0;
+  for (int64_t i = 0; i * rows * columns < out->element_count(); ++i)
+    Product{a.typed_data() + i * a_size, b.typed_data() + i * b_size,
+            out->typed_data() + i * rows * columns, rows, inner, columns,
+            transposed ? 1 : inner, transposed ? rows : 1}.Run();
+  return ffi::Error::Success();
+}
+
+ffi::Error WeightedGram(Reals jacobian, Reals weights, ffi::Result<Reals> out) {
+  Gram(jacobian.typed_data(), weights.typed_data(), Dim(jacobian, 2), Dim(jacobian, 1),
+       out->typed_data());
+  return ffi::Error::Success();
+}
+
+ffi::Error InvertEach(Reals matrices, ffi::Result<Reals> out) {
+  const int64_t size = Dim(matrices, 1);
+  std::copy_n(matrices.typed_data(), matrices.element_count(), out->typed_data());
+  for (int64_t at = 0; at < matrices.element_count(); at += size * size)
+    Invert(out->typed_data() + at, size);
+  return ffi::Error::Success();
+}
+
+}  // namespace
+}  // namespace cord
+
+namespace ffi = xla::ffi;
+
+XLA_FFI_DEFINE_HANDLER_SYMBOL(cord_propagate, cord::Propagate,
+                              ffi::Ffi::Bind().Attr<int64_t>("band").RemainingArgs().RemainingRets());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(cord_pull_back, cord::PullBack,
+                              ffi::Ffi::Bind().Attr<int64_t>("band").RemainingArgs().RemainingRets());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(cord_qp, cord::SolveProgram,
+                              ffi::Ffi::Bind().Attr<double>("tolerance")
+                                  .Attr<int64_t>("max_iterations").RemainingArgs().RemainingRets());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(cord_product, cord::Multiply,
+                              ffi::Ffi::Bind().Attr<bool>("transposed").Arg<cord::Reals>()
+                                  .Arg<cord::Reals>().Ret<cord::Reals>());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(cord_invert, cord::InvertEach,
+                              ffi::Ffi::Bind().Arg<cord::Reals>().Ret<cord::Reals>());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(cord_gram, cord::WeightedGram,
+                              ffi::Ffi::Bind().Arg<cord::Reals>().Arg<cord::Reals>()
+                                  .Ret<cord::Reals>());

@@ -1,0 +1,167 @@
+// A horizon of the simulator's Jacobians, applied to columns forwards or backwards in time.
+// `Sequential` over `SimulatedStage` is the JAX twin. A state is the nodes and then the grippers.
+
+#pragma once
+
+#include "band.h"
+#include "small.h"
+
+namespace cord {
+
+// The arrays of a `Linearisation` at every step.
+struct Stages {
+  int64_t horizon, nodes, neighbour_count, grippers, held_count, stride, band;
+  const int32_t *rank, *neighbours, *held;
+  const double *factors, *weights, *grip, *time_step;
+  const M3* memory;
+
+  int64_t Size() const { return 3 * (nodes + grippers); }
+};
+
+// Some columns of a state, with the nodes in band order.
+template <int Width>
+class Tile {
+ public:
+  Tile(const Stages& stages, int64_t columns, int64_t first)
+      : s_(stages), columns_(columns), first_(first),
+        count_(std::min<int64_t>(Width * kLanes, columns - first)) {
+    thread_local std::vector<Row> scratch;
+    scratch.assign(2 * s_.Size(), Row{});
+    now_ = scratch.data(), next_ = now_ + s_.Size();
+  }
+
+  void Propagate(const double* start, const double* inputs, const double* noise, double* out) {
+    const int64_t m = 3 * s_.grippers, cut = 3 * s_.nodes;
+    AddState(start);
+    for (int64_t k = 0; k < s_.horizon; ++k) {
+      for (int64_t i = 0; i < m; ++i)
+        next_[cut + i] = now_[cut + i] + s_.time_step[k] * Read(inputs, k * m + i);
+      // Columns of late inputs are zero for most of the horizon.
+      if (is_live_) {
+        for (int64_t i = 0; i < s_.nodes; ++i) {
+          Row sum[3]{};
+          for (int64_t j = 0; j < s_.neighbour_count; ++j) {
+            const Row* x = now_ + Neighbour(i, j);
+            const M3& block = Memory(k, i, j);
+            for (int r = 0; r < 3; ++r)
+              sum[r] += block(r, 0) * x[0] + block(r, 1) * x[1] + block(r, 2) * x[2];
+          }
+          std::copy_n(sum, 3, next_ + 3 * s_.rank[i]);
+        }
+        ForSprings(k, [&](int64_t node, int64_t anchor, double stiffness) {
+          next_[node] += stiffness * next_[cut + anchor];
+        });
+        Solve(k, next_);
+        std::swap(now_, next_);
+      }
+      if (noise) AddState(noise + k * s_.Size() * columns_);
+      WriteState(out + k * s_.Size() * columns_);
+    }
+  }
+
+  void PullBack(const double* rows, double* to_start, double* to_states, double* to_inputs) {
+    const int64_t m = 3 * s_.grippers, cut = 3 * s_.nodes;
+    for (int64_t k = s_.horizon - 1; k >= 0; --k) {
+      AddState(rows + k * s_.Size() * columns_);
+      WriteState(to_states + k * s_.Size() * columns_);
+      if (is_live_) {
+        Solve(k, now_);
+        std::fill_n(next_, cut, Row{});
+        std::copy_n(now_ + cut, m, next_ + cut);
+        ForSprings(k, [&](int64_t node, int64_t anchor, double stiffness) {
+          next_[cut + anchor] += stiffness * now_[node];
+        });
+        for (int64_t i = 0; i < s_.nodes; ++i) {
+          const Row* x = now_ + 3 * s_.rank[i];
+          for (int64_t j = 0; j < s_.neighbour_count; ++j) {
+            Row* sum = next_ + Neighbour(i, j);
+            const M3& block = Memory(k, i, j);
+            for (int c = 0; c < 3; ++c)
+              sum[c] += block(0, c) * x[0] + block(1, c) * x[1] + block(2, c) * x[2];
+          }
+        }
+        std::swap(now_, next_);
+      }
+      for (int64_t i = 0; i < m; ++i) Write(s_.time_step[k] * now_[cut + i], to_inputs, k * m + i);
+    }
+    WriteState(to_start);
+  }
+
+ private:
+  struct Row {
+    Vec v[Width];
+    void operator+=(const Row& other) {
+      for (int i = 0; i < Width; ++i) v[i] += other.v[i];
+    }
+    friend Row operator+(Row a, const Row& b) { return a += b, a; }
+    friend Row operator*(double scale, Row a) {
+      for (Vec& part : a.v) part *= scale;
+      return a;
+    }
+  };
+
+  int64_t Place(int64_t i) const { return i < 3 * s_.nodes ? 3 * s_.rank[i / 3] + i % 3 : i; }
+
+  int64_t Neighbour(int64_t node, int64_t j) const {
+    return 3 * s_.rank[s_.neighbours[node * s_.neighbour_count + j]];
+  }
+
+  const M3& Memory(int64_t k, int64_t node, int64_t j) const {
+    return s_.memory[(k * s_.nodes + node) * s_.neighbour_count + j];
+  }
+
+  template <typename Visit>
+  void ForSprings(int64_t k, Visit visit) const {
+    for (int64_t g = 0; g < s_.grippers; ++g)
+      for (int64_t j = 0; j < s_.held_count; ++j) {
+        const int64_t at = (k * s_.grippers + g) * s_.held_count + j;
+        for (int r = 0; r < 3; ++r)
+          visit(3 * s_.rank[s_.held[at]] + r, 3 * g + r,
+                s_.weights[at] * s_.grip[k * s_.grippers + g]);
+      }
+  }
+
+  void Solve(int64_t k, Row* x) const {
+    Substitute<Vec, Width>(s_.factors + k * 3 * s_.nodes * s_.stride, s_.nodes, s_.stride, s_.band,
+                           x->v);
+  }
+
+  Row Read(const double* matrix, int64_t row) {
+    const double* from = matrix + row * columns_ + first_;
+    Row result{};
+    if (count_ == Width * kLanes) std::memcpy(&result, from, sizeof(Row));
+    else std::memcpy(&result, from, 8 * count_);
+    if (!is_live_) is_live_ = std::any_of(from, from + count_, [](double x) { return x != 0; });
+    return result;
+  }
+
+  void Write(const Row& value, double* matrix, int64_t row) const {
+    double* to = matrix + row * columns_ + first_;
+    if (count_ == Width * kLanes) std::memcpy(to, &value, sizeof(Row));
+    else std::memcpy(to, &value, 8 * count_);
+  }
+
+  void AddState(const double* matrix) {
+    for (int64_t i = 0; i < s_.Size(); ++i) now_[Place(i)] += Read(matrix, i);
+  }
+
+  void WriteState(double* matrix) const {
+    for (int64_t i = 0; i < s_.Size(); ++i) Write(now_[Place(i)], matrix, i);
+  }
+
+  const Stages& s_;
+  const int64_t columns_, first_, count_;
+  Row *now_, *next_;
+  bool is_live_ = false;
+};
+
+template <typename Sweep>
+void ForTiles(const Stages& stages, int64_t columns, Sweep sweep) {
+  for (int64_t first = 0; first < columns; first += 3 * kLanes) {
+    if (columns - first <= kLanes) sweep(Tile<1>(stages, columns, first));
+    else if (columns - first <= 2 * kLanes) sweep(Tile<2>(stages, columns, first));
+    else sweep(Tile<3>(stages, columns, first));
+  }
+}
+
+}  // namespace cord
