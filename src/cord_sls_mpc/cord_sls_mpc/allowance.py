@@ -30,6 +30,8 @@ CREEP = 0.5
 """In thicknesses a step: how fast layers may slide on each other while the plan is at rest."""
 SHOVE = 0.2
 """The compression, in nodes' weights, from which a rope on the table may buckle either way."""
+SHOVE_ASIDE = 1.2
+"""How far it may then move aside, for each metre that it is pushed."""
 SNAP = 2.0
 """In steps' travel: grippers that turn round change a node's motion by no more than this."""
 
@@ -49,8 +51,8 @@ def allowance(
     if belief.error:
         radius += BUCKLING * jnp.sqrt(spacing * (start + belief.slip.sum()))
     widths = radius[..., None] * jnp.ones(3)
-    if belief.error and not model.is_sheet:
-        widths += _for_shoving(model, nominal)[:, None, None] * np.array([1.0, 1.0, 0.0])
+    aside = jnp.r_[0.0, jnp.cumsum(shoving(model, nominal.points, nominal.iterates.stress))]
+    widths += aside[:, None, None] * np.array([1.0, 1.0, 0.0])
     if model.touches_itself:
         widths += _for_self_contact(model, nominal.points[:, : body.node_count], spacing)
     return jnp.pad(widths, ((0, 0), (0, len(belief.slip)), (0, 0)))
@@ -74,17 +76,22 @@ def _held_share(belief: Belief) -> Float[Array, " nodes"]:
     return jnp.zeros(len(belief.state.nodes)).at[grasp.nodes].max(shares)
 
 
-def _for_shoving(model: Model, nominal: Nominal) -> Float[Array, " N+1"]:
-    """How far a rope is pushed along itself on the table: an unseen bend picks its way out."""
+def shoving(model: Model, points: Array, stress: Array) -> Float[Array, " N"]:
+    """How far each step may bend a rope aside by pushing it along itself on the table.
+
+    A bend too small to measure picks the side, so this arises with output feedback alone.
+    """
+    if model.observed is None or model.is_sheet:
+        return jnp.zeros(len(stress))
     simulator, body = model.simulator, model.simulator.body
-    ends = nominal.points[:, body.cells]
+    ends = points[:, body.cells]
     along, middles = ends[1:, :, 1] - ends[1:, :, 0], ends.mean(axis=2)
     weight = simulator.gravity * body.elements().masses.max() + 1e-12
-    compression = -nominal.iterates.stress[..., 0] / norm(along) / weight
+    compression = -stress[..., 0] / norm(along) / weight
     lying = jnp.clip(2 - (middles[1:, :, 2] - simulator.floor) / model.objective.travel, 0.0, 1.0)
     shoved = lying * jnp.clip(compression / SHOVE, 0.0, 1.0)
     moves = shoved * jnp.abs(dot(jnp.diff(middles, axis=0), unit(along)))
-    return jnp.r_[0.0, jnp.cumsum(moves.max(axis=1))]
+    return SHOVE_ASIDE * moves.max(axis=1)
 
 
 def _for_self_contact(model: Model, nodes: Array, spacing: Array) -> Float[Array, "N+1 nodes 3"]:

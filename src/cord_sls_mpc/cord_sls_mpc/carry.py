@@ -13,6 +13,7 @@ from cord_sim.arrays import real
 from cord_sim.linearisation import Linearisation, linearise_smoothed
 from cord_sim.points import Points
 from cord_sim.problem import Iterate
+from cord_sls_mpc.allowance import shoving
 from cord_sls_mpc.dynamics import points_of, unmoved, with_points
 from cord_sls_mpc.model import Model
 from cord_sls_mpc.objective import squares
@@ -58,7 +59,7 @@ def simulate_carry(
 
     def advance(
         carry: tuple[Array, Iterate], now: tuple[Array, Array]
-    ) -> tuple[tuple[Array, Iterate], Array]:
+    ) -> tuple[tuple[Array, Iterate], tuple[Array, Array]]:
         (points, guess), (anchors, length) = carry, now
         coarse = dataclasses.replace(
             simulator, time_step=length, tolerance=real(1e-4), max_iterations=25
@@ -66,10 +67,10 @@ def simulate_carry(
         problem = coarse.problem(with_points(held, points), anchors)
         iterate = coarse.solve(problem, unmoved(guess)).iterate
         points = jnp.concatenate([points[:count] + iterate.displacement, anchors])
-        return (points, iterate), points
+        return (points, iterate), (points, iterate.stress)
 
     start = points_of(held), simulator.cold_guess(held)
-    (_, iterate), points = jax.lax.scan(advance, start, (path, lengths))
+    (_, iterate), (points, stress) = jax.lax.scan(advance, start, (path, lengths))
     points = jnp.concatenate([start[0][None], points])
 
     settling = dataclasses.replace(simulator, time_step=lengths[-1])
@@ -80,7 +81,8 @@ def simulate_carry(
     lateness = jnp.maximum(time - 0.8 * time_left, 0.0)
     outcome += (DISTANCE_PRICE * time + LATENESS_PRICE * lateness) * model.speed.max()
 
-    crowded = _crowding(model, points)
+    aside = shoving(model, points, stress) * model.horizon * simulator.time_step / lengths
+    crowded = _crowding(model, points, _tube_guess(model) + jnp.r_[0.0, aside])
     hazard = CROWDING_PRICE * (crowded.mean() + crowded[-1])
     hazard += VIOLATION_PRICE * jnp.maximum(-model.rows(points).margin.min(), 0.0)
     # A node that far outruns the grippers is snapping through, which is too sensitive to plan on.
@@ -118,10 +120,10 @@ def _error_after_trimming(step: Linearisation, error: Array, weight: Array) -> A
     return jnp.sqrt(jnp.maximum(jnp.sum(weight * error**2) - gradient @ trim, 0.0))
 
 
-def _crowding(model: Model, points: Array) -> Array:
+def _crowding(model: Model, points: Array, widths: Array) -> Array:
     """At each sample, how far the state is inside the room tubes need."""
     rows, index = model.rows(points), np.arange(points.shape[1])
-    tubes = _tube_guess(model) * rows.involve(index < model.simulator.body.node_count)
+    tubes = widths[:, None] * rows.involve(index < model.simulator.body.node_count)
     room = tubes + 1.5 * rows.clearance
     counted = rows.clearance > 0
     return (counted * jnp.maximum(room - rows.margin, 0.0) ** 2 / (room + 1e-9)).max(axis=1)

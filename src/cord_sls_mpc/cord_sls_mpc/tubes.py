@@ -15,7 +15,7 @@ from cord_sls_mpc.model import Model
 from cord_sls_mpc.search import Proposal, nearest
 from cord_sls_mpc.sls.closed_loop import ClosedLoop, Excitation, half_widths
 from cord_sls_mpc.sls.feedback import Prices, optimise_feedback
-from cord_sls_mpc.sls.noise import Noise
+from cord_sls_mpc.sls.noise import Channel, Noise
 from cord_sls_mpc.sls.observer import kalman_observer
 
 PRICED_ROWS = 13
@@ -90,7 +90,10 @@ def row_widths(law: Law, rows: RowSet, room: Array) -> tuple[Array, Array]:
     A sketch bounds all rows at once. Only those whose bound exceeds `room` are swept exactly.
     """
     loop = law.loop
-    estimate, factor = loop.sketched_width(rows.apply(loop.states(law.sketch)))
+    # A step's own errors are all that a hanging object shows, and their share needs no sweep.
+    fresh = sum(_largest_loss(rows, channel) for channel in loop.noise.process)
+    older, factor = loop.sketched_width(rows.apply(loop.states(law.sketch) - law.sketch.kicks))
+    estimate, bound = fresh + older, fresh + factor * older
     points = loop.system.size // 3
 
     def refine(carry: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -99,12 +102,18 @@ def row_widths(law: Law, rows: RowSet, room: Array) -> tuple[Array, Array]:
         exact = half_widths(loop.state_responses(rows.select(chosen, points)))
         return widths.at[chosen].set(exact), pending.at[chosen].set(False)
 
-    doubtful = (factor * estimate > room).ravel()
+    doubtful = (bound > room).ravel()
     widths, _ = jax.lax.while_loop(
         lambda carry: carry[1].any(), refine, (estimate.ravel(), doubtful)
     )
     widths = widths.reshape(room.shape)
-    return jnp.where(doubtful.reshape(room.shape), widths, factor * estimate), widths
+    return jnp.where(doubtful.reshape(room.shape), widths, bound), widths
+
+
+def _largest_loss(rows: RowSet, channel: Channel) -> Array:
+    if channel.ndim == 2:
+        return rows.weigh(channel.reshape(len(channel), -1, 3))
+    return jnp.linalg.norm(rows.apply(channel), axis=-1)
 
 
 def coordinate_widths(loop: ClosedLoop, size: int) -> Float[Array, "N size"]:

@@ -10,7 +10,9 @@ from cord_sls_mpc import kernels
 from cord_sls_mpc.dynamics import NativeSweeps, as_system, roll_out
 from cord_sls_mpc.kernels.dense import definite_inverse, product, transposed_product, weighted_gram
 from cord_sls_mpc.qp import Program, solve_qp
-from cord_sls_mpc.sls.system import Sequential
+from cord_sls_mpc.sls.noise import Noise
+from cord_sls_mpc.sls.observer import kalman_observer
+from cord_sls_mpc.sls.system import DenseStage, Sequential
 
 HORIZON = 4
 
@@ -61,6 +63,19 @@ def test_the_qp_takes_its_twin_s_steps_in_a_batch():
     assert answer.converged.all()
     for mine, theirs in zip(answer, twin, strict=True):
         np.testing.assert_allclose(mine, theirs, atol=1e-6)
+
+
+def test_the_kalman_recursion_equals_its_twin():
+    rng, size, measured = np.random.default_rng(0), 11, 9
+    a, output = rng.standard_normal((HORIZON, size, size)), rng.standard_normal((measured, size))
+    system = Sequential(DenseStage(a / 3, np.zeros((HORIZON, size, 1))), size, 1)
+    shapes = (1, size), (HORIZON, size, 4), (HORIZON, measured)
+    noise = Noise(*((rng.standard_normal(shape),) for shape in shapes))
+    observer = kalman_observer(system, output, noise)
+    with cord_sim.portable():
+        twin = kalman_observer(system, output, noise)
+    np.testing.assert_allclose(observer.gains, twin.gains, atol=1e-9)
+    np.testing.assert_allclose(observer.errors.stages.a, twin.errors.stages.a, atol=1e-9)
 
 
 BODIES = {

@@ -8,6 +8,7 @@ TARGETS = (
     "cord_propagate",
     "cord_pull_back",
     "cord_qp",
+    "cord_kalman",
     "cord_product",
     "cord_gram",
     "cord_invert",

@@ -90,7 +90,9 @@ inline void Invert(double* matrix, int64_t size) {
       if (i == k) continue;
       double* __restrict row = matrix + i * size;
       const double share = row[k];
-      for (int64_t j = 0; j < size; ++j) row[j] -= share * pivot[j];
+      int64_t j = 0;
+      for (; j + kLanes <= size; j += kLanes) At(row + j) -= share * At(pivot + j);
+      for (; j < size; ++j) row[j] -= share * pivot[j];
       row[k] = -share * inverse;
     }
   }

@@ -2,6 +2,7 @@
 
 #include "buffers.h"
 #include "dense.h"
+#include "kalman.h"
 #include "qp.h"
 #include "sweeps.h"
 
@@ -58,6 +59,20 @@ ffi::Error SolveProgram(double tolerance, int64_t max_iterations, ffi::Remaining
   });
 }
 
+ffi::Error Observe(ffi::RemainingArgs arguments, ffi::RemainingRets results) {
+  Reader io(arguments, results, 0, 1);
+  const double *output = io.In(), *first = io.In(), *a = io.In(), *process = io.In();
+  const int64_t horizon = io.Dim(3), n = io.Dim(1);
+  const double* sensor = io.In();
+  const int64_t p = io.Dim(1);
+  double *gains = io.Out(), *errors = io.Out();
+  Kalman kalman(output, first, n, p);
+  for (int64_t k = 0; k < horizon; ++k)
+    kalman.Advance(a + k * n * n, process + k * n * n, sensor + k * p * p, gains + k * n * p,
+                   errors + k * n * n);
+  return ffi::Error::Success();
+}
+
 ffi::Error Multiply(bool transposed, Reals a, Reals b, ffi::Result<Reals> out) {
   const int64_t rows = Dim(*out, 2), inner = Dim(b, 2), columns = Dim(b, 1);
   const int64_t a_size = a.dimensions().size() > 2 ? rows * inner : 0;
@@ -103,3 +118,5 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(cord_invert, cord::InvertEach,
 XLA_FFI_DEFINE_HANDLER_SYMBOL(cord_gram, cord::WeightedGram,
                               ffi::Ffi::Bind().Arg<cord::Reals>().Arg<cord::Reals>()
                                   .Ret<cord::Reals>());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(cord_kalman, cord::Observe,
+                              ffi::Ffi::Bind().RemainingArgs().RemainingRets());

@@ -6,7 +6,7 @@ norms of its responses to every channel at every step. Rows are swept backwards,
 formed.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +22,8 @@ from cord_sls_mpc.sls.system import Inputs, States, System
 
 SKETCH_RISK = 1e-6
 """The chance, over the draw of the sketch, that its bound on a given row is too small."""
+MINOR_WEIGHT = 0.25
+"""In a sketch, of each further channel of a step beside the first, which is usually the largest."""
 
 
 class Excitation(NamedTuple):
@@ -101,21 +103,29 @@ class ClosedLoop(NamedTuple):
         """Gaussian errors, for `sketched_width`. They do not depend on the feedback."""
         rng = np.random.default_rng(0)
         draws = jax.tree.map(
-            lambda g: rng.standard_normal((len(g), g.shape[-1], columns)), self.noise
+            lambda g, weight: rng.standard_normal((len(g), g.shape[-1], columns)) / np.sqrt(weight),
+            self.noise,
+            self._weights(),
         )
         return self.excite(draws)
 
     def sketched_width(self, samples: Float[Array, "N rows columns"]) -> tuple[Array, float]:
         """From rows' values on a sketch: about their half-widths, and a factor that makes a bound.
 
-        The values are Gaussian with variance Σ ‖response‖², so their sum of squares is χ², and a
-        sum of K norms is at most √K times the root of the sum of their squares.
+        The values are Gaussian with variance Σ ‖response‖² / w, so their sum of squares is χ², and
+        for any weights w the sum of the norms is at most √(Σ w) times the root of that variance.
         """
         horizon, _, columns = samples.shape
-        per_step = len(self.noise.process) + len(self.noise.measurement)
-        terms = len(self.noise.initial) + per_step * np.arange(1, horizon + 1)
+        initial, process, measurement = self._weights()
+        terms = sum(initial) + sum(process + measurement) * np.arange(1, horizon + 1)
         factor = np.sqrt(columns / (2 * scipy.special.gammaincinv(columns / 2, SKETCH_RISK)))
         return jnp.sqrt(terms[:, None] * jnp.mean(samples**2, axis=-1)), float(factor)
+
+    def _weights(self) -> Any:
+        initial, process, measurement = map(len, self.noise)
+        minor = (MINOR_WEIGHT,)
+        weights = (1.0,) * initial, (1.0, *minor * (process - 1)), minor * measurement
+        return Noise._make(weights)
 
     def start_law(self) -> LawState:
         inputs = jnp.zeros((self.horizon, self.system.input_size))
