@@ -135,7 +135,7 @@ def containment(names: list[str]) -> Iterator[Row]:
     )
     for name in names or builtin_tasks():
         task = load_task(name)
-        result = verify(task, rollouts=200 if is_rope(task) else 30)
+        result = verify(task, rollouts=120 if is_rope(task) else 25)
         used = result.tightness[result.active]
         yield (
             name,

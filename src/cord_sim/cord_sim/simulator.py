@@ -229,7 +229,7 @@ class Simulator(eqx.Module):
         drive = (anchors - grasp.points.at(state.nodes)) * grasp.holding[:, None] / self.time_step
         return self.load(state.nodes, grasp.points.spread(drive, still), grasp.shares(len(still)))
 
-    def solve(self, problem: Problem, guess: Iterate, smoothing: float = 0.0) -> Solution:
+    def solve(self, problem: Problem, guess: Iterate, smoothing: ArrayLike = 0.0) -> Solution:
         """Solve once, with no second attempt and no derivatives, which `implicit` supplies."""
         return self._solve(self._method, problem, guess, smoothing, True)
 
@@ -241,7 +241,12 @@ class Simulator(eqx.Module):
         return native_newton.solve if native_newton.handles(self.body) else newton.solve
 
     def _solve(
-        self, method: Method, problem: Problem, guess: Iterate, smoothing: float, needed: ArrayLike
+        self,
+        method: Method,
+        problem: Problem,
+        guess: Iterate,
+        smoothing: ArrayLike,
+        needed: ArrayLike,
     ) -> Solution:
         """A solve that is not `needed` takes no iteration, since `vmap` runs both branches."""
         missing = len(problem.contacts.gap) - len(guess.force)

@@ -13,10 +13,15 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
-from cord_sim import Command, State
+from cord_sim import Command, Simulator, State
 from cord_sim.linearisation import Linearisation, linearise
+from cord_sim.newton import Solution
+from cord_sim.problem import Iterate
 from cord_sls_mpc.model import Model
 from cord_sls_mpc.sls.noise import gram, scale
+
+SMOOTHINGS = (0.0, 1e-3, 1e-4, 1e-5, 0.0)
+"""Of contact, in metres. If the first solve fails, the rest approach the same step in stages."""
 
 
 class Past(NamedTuple):
@@ -65,6 +70,26 @@ def slip_channels(step: Linearisation, slip: Array) -> tuple[Array, ...]:
     return tuple(jnp.split(moved.reshape(3 * count, -1), grippers, axis=1))
 
 
+def step_measured(simulator: Simulator, state: State, grippers: Array) -> Solution:
+    """The step from measured nodes, whose noise can set the solver cycling between contacts."""
+    problem, cold = simulator.problem(state, grippers), simulator.cold_guess(state)
+
+    @jax.jit  # traced once, for its shapes and for the loop
+    def attempt(number: Array, guess: Iterate) -> Solution:
+        guess = jax.tree.map(lambda last, zero: jnp.where(number > 1, last, zero), guess, cold)
+        return simulator.solve(problem, guess, jnp.array(SMOOTHINGS)[number])
+
+    def unfinished(carry: tuple[Array, Solution]) -> Array:
+        return (carry[0] < len(SMOOTHINGS)) & ~((carry[0] == 1) & carry[1].converged)
+
+    first = jnp.array(0)
+    shapes = jax.eval_shape(attempt, first, cold)
+    blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+    return jax.lax.while_loop(
+        unfinished, lambda now: (now[0] + 1, attempt(now[0], now[1].iterate)), (first, blank)
+    )[1]
+
+
 @jax.jit
 def estimate(
     model: Model,
@@ -81,9 +106,7 @@ def estimate(
     before = simulator.grip(before._replace(nodes=nodes), command.close)
     before = before._replace(grasp=before.grasp._replace(holding=now.grasp.holding))
 
-    solution = simulator.solve(
-        simulator.problem(before, now.grippers), simulator.cold_guess(before)
-    )
+    solution = step_measured(simulator, before, now.grippers)
     step = linearise(simulator, before, now.grippers, solution)
     slip = previous.slip * now.grasp.holding
 

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from cord_sim import Simulator, State
-from cord_sls_mpc.belief import Belief
+from cord_sls_mpc.belief import Belief, step_measured
 from cord_sls_mpc.model import Model
 from cord_sls_mpc.task import Floats
 
@@ -80,7 +80,5 @@ class History:
 def _advance(simulator: Simulator, nodes: Array, following: State) -> Array:
     """NaN if the step does not converge."""
     before = following._replace(nodes=nodes)
-    solution = simulator.solve(
-        simulator.problem(before, following.grippers), simulator.cold_guess(before)
-    )
+    solution = step_measured(simulator, before, following.grippers)
     return jnp.where(solution.converged, nodes + solution.iterate.displacement, np.nan)
