@@ -32,8 +32,6 @@ class LiveController(Protocol):
         self, observation: Measurement, *, age: int, error: ArrayLike
     ) -> Decision | Command: ...
 
-    def retarget(self, task: Task, *, wait: bool) -> None: ...
-
 
 class Stepper:
     """Starts from the arms at rest. The controller is stepped only in periods with motion."""

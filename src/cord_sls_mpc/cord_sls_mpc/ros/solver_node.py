@@ -12,6 +12,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.task import Future
 
+from cord_sls_mpc.controller import Controller
 from cord_sls_mpc.files import InputError, load_task
 from cord_sls_mpc.live.inputs import Inputs, ObjectState, Poses
 from cord_sls_mpc.live.problem import FINE, Problem
@@ -201,8 +202,8 @@ class SolverNode(LifecycleNode):
         if self._session is None:
             return
         # While it is planning, the controller belongs to the worker.
-        if self._moved is not None and self._session.phase != Phase.PLANNING:
-            assert self._controller is not None
+        is_free = self._session.phase != Phase.PLANNING
+        if self._moved is not None and is_free and isinstance(self._controller, Controller):
             self._controller.retarget(self._moved, wait=False)
             self._outputs.retarget(self._moved)
             self._moved = None
