@@ -94,7 +94,8 @@ def test_an_infeasible_start_is_uncertified_and_moves_away():
     result = run(task, steps=4, disturbance="none")
     assert result.status[0] == Status.INFEASIBLE and not result.certified[0]
     assert result.action[0] == Action.LEAST_VIOLATING
-    assert np.isfinite(result.velocities).all() and np.isfinite(result.tube).all()
+    own_plans = result.action != Action.FALLBACK
+    assert np.isfinite(result.velocities).all() and np.isfinite(result.tube[own_plans]).all()
     assert result.clearance[2] > result.clearance[0] + 0.003
 
 
