@@ -66,7 +66,8 @@ def simulated_plant(task: Task, physics: str, disturbance: Disturbance, seed: in
     if physics == "model":
         return Plant(task, task_constraints(task), disturbance, seed)
     if importlib.util.find_spec("mujoco") is None:
-        raise InputError("--plant mujoco", None, "MuJoCo is missing; run: pip install '.[mujoco]'")
+        cause = "MuJoCo is missing; run: pip install 'cord[mujoco]'"
+        raise InputError("--plant mujoco", None, cause)
     from cord_sls_mpc.mujoco_plant import MujocoPlant
 
     return MujocoPlant(task, task_constraints(task), disturbance, seed)
