@@ -24,7 +24,8 @@ CALIBRATING = 4
 """One in this many training recordings is kept for calibration."""
 PAPER_STRIDE = 5
 """The paper's tubes cost a Jacobian for every frame, so only some windows are scored."""
-CHECK_EVERY = 5
+CHECK_EVERY = 20
+"""Steps: the horizon, so that no two checked plans of a run overlap."""
 
 
 def row(*cells: object) -> None:
