@@ -11,7 +11,7 @@ from cord_sim import Simulator
 from cord_sim.arrays import Nodes, dot
 from cord_sim.contact.self_contact import self_contacts
 from cord_sls_mpc.belief import Past
-from cord_sls_mpc.sls.noise import realise, row_norms
+from cord_sls_mpc.sls.noise import row_norms
 
 Draws = tuple[Array, ...]
 
@@ -22,9 +22,10 @@ def layered(plant: Simulator, past: Past, truth: Nodes, draws: Draws) -> Draws:
     """Turn the unit `draws` of the error of `past` until its layers lie as they do in `truth`."""
     reach = 4 * sum(row_norms(channel).max() for channel in past.error)
     contacts = self_contacts(plant.body, truth, jnp.zeros(()), jnp.asarray(reach))[0]
+    channels = jnp.concatenate(past.error, axis=2)[0]
 
     def overlap(draws: Draws) -> Array:
-        error = realise(past.error, tuple(draw[..., None] for draw in draws)).reshape(-1, 3)
+        error = (channels @ jnp.concatenate(draws, axis=1)[0]).reshape(-1, 3)
         opening = dot(contacts.normal, contacts.points.at(past.state.nodes + error - truth))
         return jnp.sum(jnp.minimum(jnp.maximum(contacts.gap, 0.0) + opening, 0.0) ** 2)
 
