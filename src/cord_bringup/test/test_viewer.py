@@ -114,11 +114,11 @@ def test_a_replay_follows_its_slider(page, tmp_path):
         assert process.wait(60) == 0
 
 
-@pytest.mark.parametrize("command", ["run", "up"])
+@pytest.mark.parametrize("command", [["run"], ["up", "--direct-states"]], ids=["run", "graph"])
 def test_dragging_the_goal_moves_the_rope_there(page, tmp_path, command):
     (tmp_path / "pull.yaml").write_text(PULL.replace("steps: 30", "steps: 3000"))
     task = load_task(tmp_path / "pull.yaml")
-    with serving(command, tmp_path / "pull.yaml", "--view", "--out", tmp_path) as (process, url):
+    with serving(*command, tmp_path / "pull.yaml", "--view", "--out", tmp_path) as (process, url):
         page.goto(url)
         page.add_style_tag(content=NO_NOTICES)
         expect(page.locator("#cord-status")).to_contain_text(re.compile(r"^Certified · step \d\d"))

@@ -32,6 +32,8 @@ SHOVE = 0.2
 """The compression, in nodes' weights, from which a rope on the table may buckle either way."""
 SHOVE_ASIDE = 1.2
 """How far it may then move aside, for each metre that it is pushed."""
+COLLAPSE = 0.7
+"""In steps: how much sooner or later than planned a wrinkle may fall flat."""
 SNAP = 2.0
 """In steps' travel: grippers that turn round change a node's motion by no more than this."""
 
@@ -53,6 +55,9 @@ def allowance(
     widths = radius[..., None] * jnp.ones(3)
     aside = jnp.r_[0.0, jnp.cumsum(shoving(model, nominal.points, nominal.iterates.stress))]
     widths += aside[:, None, None] * np.array([1.0, 1.0, 0.0])
+    if model.is_sheet:
+        falls = jnp.maximum(-jnp.diff(nominal.points[:, : body.node_count, 2], axis=0), 0.0)
+        widths = widths.at[1:, :, 2].add(COLLAPSE * falls * (1 - _held_share(belief)))
     if model.touches_itself:
         widths += _for_self_contact(model, nominal.points[:, : body.node_count], spacing)
     return jnp.pad(widths, ((0, 0), (0, len(belief.slip)), (0, 0)))
