@@ -20,7 +20,7 @@ SUITES := $(addprefix test-,across cord_sls_mpc $(filter-out cord_sls_mpc,$(PACK
 # Idle BLAS threads would spin on the other suite's core.
 SPARING := OPENBLAS_NUM_THREADS=1
 
-.PHONY: setup demo test test-across lint bench lock
+.PHONY: setup demo test test-across browser lint bench lock
 
 setup: .venv/.messages
 
@@ -28,7 +28,7 @@ demo: .venv/.runtime
 	$(BIN)/cord run drag_rope --out out/drag_rope
 
 # Two suites run at a time, the longest first.
-test: lint
+test: lint browser
 	rm -rf build install log
 	$(ROS) colcon build --base-paths src --cmake-args $(CMAKE_FLAGS)
 	$(MAKE) --no-print-directory --jobs 2 --keep-going --output-sync $(SUITES)
@@ -40,6 +40,13 @@ test-across:
 test-cord_%:
 	$(ROS) $(SPARING) colcon --log-base /dev/null test --base-paths src --packages-select cord_$* \
 		--python-testing pytest --return-code-on-test-failure --event-handlers console_direct+
+
+# The viewer's tests drive Chromium, and are skipped with a reason where there is none.
+browser:
+	@{ command -v chromium || command -v chromium-browser; } > /dev/null \
+		|| { [ "$$(id -u)" = 0 ] && apt-get -qq update \
+			&& DEBIAN_FRONTEND=noninteractive apt-get -qq install chromium > /dev/null; } \
+		|| echo "Install chromium to run the viewer's tests"
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

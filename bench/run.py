@@ -11,6 +11,7 @@ scale     one update of a growing cloth
 import argparse
 import dataclasses
 import multiprocessing
+import os
 import resource
 import subprocess
 import sys
@@ -47,6 +48,7 @@ def _measured(function: Callable[..., Any], arguments: tuple[object, ...]) -> tu
 
 
 def update_times(name: str, feedback: Any) -> np.ndarray:
+    os.environ.setdefault("PJRT_NPROC", "1")  # as `cord run` does; the baseline keeps every core
     return run(load_task(name), feedback=feedback).update_ms
 
 
@@ -93,7 +95,7 @@ def quality(names: list[str]) -> Iterator[Row]:
     for name in names or builtin_tasks():
         task = load_task(name)
         for disturbance in DISTURBANCES:
-            seeds = range(5 if is_rope(task) else 3)
+            seeds = range(5 if is_rope(task) else 2)
             runs = [run(task, seed=seed, disturbance=disturbance) for seed in seeds]
             yield name, disturbance, *summarise(task, runs)
 

@@ -18,6 +18,9 @@ BAD_INPUT = 2
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     cache_compilations()
+    if getattr(arguments, "controller", None) == "sls":
+        # An update is a chain of small kernels, which lose more to hand-overs than threads gain.
+        os.environ.setdefault("PJRT_NPROC", "1")
     try:
         return _dispatch(arguments)
     except KeyboardInterrupt:

@@ -47,3 +47,9 @@ def outer(a: Array, b: Array) -> Array:
 def apply(matrix: Array, vector: Array) -> Array:
     """Multiply a stack of small matrices by a stack of vectors."""
     return dot(matrix, vector[..., None, :])
+
+
+def largest(score: Array, count: int) -> tuple[Array, Array]:
+    """Up to `count` scores along the last axis, and their indices. float32 has XLA's fast top-k."""
+    best, index = jax.lax.top_k(score.astype(jnp.float32), min(count, score.shape[-1]))
+    return best, index

@@ -14,7 +14,6 @@ from cord_sls_mpc.dynamics import points_of
 from cord_sls_mpc.task import Floats, Task
 
 Disturbance = Literal["random", "adversarial", "none"]
-Physics = Literal["model", "mujoco"]
 
 TIE = 2e-4
 """Metres within which the adversary treats constraints as equally close."""

@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 from numpy.typing import NDArray
 
 from cord_sim import State
+from cord_sim.arrays import largest
 from cord_sls_mpc.dynamics import Nominal, Velocities, as_system, points_of, smoothed_stages
 from cord_sls_mpc.model import Model
 from cord_sls_mpc.objective import Quadratic, Reference, Wish, crowding, squares
@@ -98,7 +98,7 @@ def propose(
 
     gradients = changes[..., :-1].reshape(slack.size, -1)
     leverage = jnp.linalg.norm(gradients, axis=1) + 0.1 * travel
-    chosen = nearest(slack.ravel() / leverage, QP_ROWS)
+    chosen = largest(-slack.ravel() / leverage, QP_ROWS)[1]
     reserved = (blocks[..., None] * (tightening.inputs.reshape(-1, 1, inputs) / speed)).max(0)
     bound = 1 - jnp.minimum(reserved.ravel(), 0.5)
     inside = jnp.clip(centre, -bound, bound)
@@ -129,8 +129,3 @@ def propose(
 def urgency(horizon: int) -> Array:
     """How much a violation counts at each step: there is less time to undo an early one."""
     return 1 + jnp.arange(horizon)[::-1] / 2
-
-
-def nearest(distance: Array, count: int) -> Array:
-    """The indices of the least distances. float32 has XLA's fast top-k."""
-    return jax.lax.top_k(-distance.astype(jnp.float32), min(count, len(distance)))[1]

@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from cord_sim.arrays import largest
 from cord_sls_mpc.allowance import INFLATION
 from cord_sls_mpc.belief import Belief, coordinates, slip_channels
 from cord_sls_mpc.constraints import RowSet
 from cord_sls_mpc.dynamics import Nominal, SimulatedStage, as_system
 from cord_sls_mpc.model import Model
-from cord_sls_mpc.search import Proposal, nearest
+from cord_sls_mpc.search import Proposal
 from cord_sls_mpc.sls.closed_loop import ClosedLoop, Excitation, half_widths
 from cord_sls_mpc.sls.feedback import Prices, optimise_feedback
 from cord_sls_mpc.sls.noise import Channel, Noise
@@ -49,7 +50,7 @@ def synthesise(
 ) -> Law:
     system, noise = as_system(stages), _noise(model, belief, nominal, stages)
     horizon, points = model.horizon, nominal.points.shape[1]
-    priced = nearest(-proposal.row_prices.ravel(), PRICED_ROWS)
+    priced = largest(proposal.row_prices.ravel(), PRICED_ROWS)[1]
     weight = jnp.pad(model.objective.node_weight, ((0, len(belief.slip)), (0, 0)))
     centroid = (
         jnp.zeros((horizon, 3 * points, 3))
@@ -98,7 +99,7 @@ def row_widths(law: Law, rows: RowSet, room: Array) -> tuple[Array, Array]:
 
     def refine(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         widths, pending = carry
-        chosen = nearest(jnp.where(pending, 0.0, 1.0), BATCH)
+        chosen = largest(pending, BATCH)[1]
         exact = half_widths(loop.state_responses(rows.select(chosen, points)))
         return widths.at[chosen].set(exact), pending.at[chosen].set(False)
 

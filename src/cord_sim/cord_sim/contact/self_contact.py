@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 from numpy.typing import NDArray
 
-from cord_sim.arrays import Nodes, Scalar, dot, norm, unit
+from cord_sim.arrays import Nodes, Scalar, dot, largest, norm, unit
 from cord_sim.bodies.body import Body
 from cord_sim.contact.contacts import Contacts, join
 from cord_sim.geometry import between_segments, nearest_weights
@@ -58,7 +58,7 @@ def self_contacts(
     def select(pairs: _Pairs, wanted: Array, split: int) -> Contacts:
         wanted &= pairs.distance < search + 2 * body.half_thickness
         score = jnp.where(wanted, -pairs.distance, -jnp.inf)
-        score, kept = _best(score.ravel(), CONTACTS * len(score))
+        score, kept = largest(score.ravel(), CONTACTS * len(score))
         members = pairs.members.reshape(-1, 4)[kept]
         return _contacts(body, nodes, members, split, jnp.isfinite(score), friction)
 
@@ -82,7 +82,7 @@ def _candidates(
     closer = now < CENTRES_CLOSER**2 * at_rest
     if ours is theirs:
         closer &= jnp.arange(len(ours))[:, None] < jnp.arange(len(ours))
-    score, partner = _best(jnp.where(closer, -now, -jnp.inf), CANDIDATES)
+    score, partner = largest(jnp.where(closer, -now, -jnp.inf), CANDIDATES)
     first = jnp.broadcast_to(ours[:, None], (*partner.shape, ours.shape[1]))
     members = jnp.concatenate([first, jnp.asarray(theirs)[partner]], -1).reshape(-1, 4)
 
@@ -115,12 +115,6 @@ def _contacts(
     normal = unit(jnp.where(norm(offset)[:, None] > 1e-9, offset, _tie_break(members)))
     gap = jnp.where(active, dot(normal, offset) - 2 * body.half_thickness, 1.0)
     return Contacts(points, normal, gap, jnp.full(len(members), friction))
-
-
-def _best(score: Array, count: int) -> tuple[Array, Array]:
-    # float32 has XLA's fast top-k.
-    best, index = jax.lax.top_k(score.astype(jnp.float32), min(count, score.shape[-1]))
-    return best, index
 
 
 def _centre_distances(nodes: Nodes, ours: NDArray[np.int32], theirs: NDArray[np.int32]) -> Array:
