@@ -23,3 +23,8 @@ def test_the_simulator_example_lifts_the_end_of_the_rope():
     names = run_example("simulator.md")
     assert names["converged"] and names["A"].shape == (66, 66)
     assert abs(names["state"].nodes[-1, 2] - 0.055) < 1e-4
+
+
+def test_the_perception_example_finds_the_rope():
+    names = run_example("perception.md")
+    assert abs(names["estimate"].nodes - names["task"].start).max() < 0.008

@@ -12,7 +12,7 @@ from cord_sls_mpc.files import InputError
 from cord_sls_mpc.station import PerceptionSettings
 from cord_sls_mpc.task import Task
 
-NEURAL = "run `pip install '.[neural]'` in CORD's folder"
+NEURAL = "run `pip install 'cord[neural]'`"
 TAPNET = "run `pip install --no-deps git+https://github.com/google-deepmind/tapnet@c2cbab8`"
 WEIGHT_FREE = "or set `perception: {segmenter: colour_depth, tracker: flow}` in the station file"
 

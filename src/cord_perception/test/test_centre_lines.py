@@ -20,9 +20,8 @@ def loops(count, radius):
 
 
 def straight(degrees):
-    return [320, 240] + np.outer(
-        440 * T - 220, [np.cos(np.radians(degrees)), np.sin(np.radians(degrees))]
-    )
+    along, angle = 440 * T - 220, np.radians(degrees)
+    return np.c_[320 + along * np.cos(angle), 240 + along * np.sin(angle)]
 
 
 KNOT = np.c_[

@@ -14,7 +14,7 @@ from cord_perception.cloth.prior import Prior
 from cord_perception.cloth.profile import profiles
 from cord_perception.cloth.registration import SURFACE, Registration, register
 from cord_perception.estimate import Estimate, NotFound, Tracking
-from cord_perception.fit import smooth_motion, variances
+from cord_perception.fit import Terms, smooth_motion, variances
 from cord_perception.frames import Views
 from cord_perception.grasps import Grasps
 from cord_perception.hands import Hands
@@ -46,6 +46,10 @@ CONFIDENCE = 1.7
 """The bound over the root of the expected squared error."""
 BIAS = 0.5
 """Pixels of error that frames share, and that so do not average out."""
+MISFIT = 2.0
+"""A node's error over its misfit, which its neighbours' moves have reduced."""
+STRAY, MOST_STRAYED = 0.15, 0.02
+"""A hidden node's error over how far it has moved, and at most over the cloth's side."""
 
 
 class ClothEstimator:
@@ -63,6 +67,7 @@ class ClothEstimator:
         """The last shape, which also says which corner is which."""
         self._covariance: Floats | None = None
         self._highest: Floats = task.start[:, 2]
+        self._strayed: Floats = np.zeros(mesh.count)
         self._time, self._was_found = 0, False
 
     def selection(self, hands: Hands) -> Selection:
@@ -84,12 +89,17 @@ class ClothEstimator:
             raise NotFound("no cloth is in view")
         elapsed, self._time = 1e-9 * (time - self._time), time
         fit = self._followed(views, hands, elapsed) or self._found(views, hands)
+        moves = norm(fit.nodes - self.expected) * self._was_found
         self.expected, self._covariance, self._was_found = fit.nodes, fit.covariance, True
         self._highest = np.maximum(self._highest - 1e-4, fit.nodes[:, 2])
         pixel = min(float(frame.camera.pixel_size(fit.nodes).mean()) for frame, _ in masked)
-        squares = variances(fit.covariance) + (BIAS * pixel) ** 2 + fit.scatter**2 / 2
+        visible = self._visible(fit.nodes, views)
+        strayed = self._strayed + STRAY * np.maximum(moves - pixel / 2, 0.0)
+        self._strayed = np.minimum(strayed, MOST_STRAYED * self._side) * np.where(visible, 0.5, 1.0)
+        squares = variances(fit.covariance) + (BIAS * pixel) ** 2 + (MISFIT * fit.misfit) ** 2
+        squares += self._strayed**2
         bound = CONFIDENCE * math.sqrt(squares.sum()) + self._pose_error * math.sqrt(len(squares))
-        return Estimate(time, Tracking.OK, fit.nodes, self._visible(fit.nodes, views), bound)
+        return Estimate(time, Tracking.OK, fit.nodes, visible, bound)
 
     def _followed(self, views: list[Evidence], hands: Hands, elapsed: float) -> Registration | None:
         if self._covariance is None or self._prior is None:
@@ -108,7 +118,7 @@ class ClothEstimator:
         held, faults = self.grasps.terms(hands), []
         cloud = np.vstack([view.points for view in views])
         is_flat = float(np.quantile(cloud[:, 2], 0.95)) < self._floor + FLAT
-        for nodes, doubt in self._guesses(cloud, is_flat):
+        for nodes, doubt in self._guesses(cloud, is_flat, held):
             prior = nodes, doubt**2 * self._motion
             if self._prior is None:
                 fit = self._compared(*prior, views)
@@ -124,15 +134,19 @@ class ClothEstimator:
                 raise NotFound(detail, wrong_size=True)
         raise faults[0] if faults else NotFound("what is in view does not fit the cloth")
 
-    def _guesses(self, cloud: Floats, is_flat: bool) -> Iterator[tuple[Floats, float]]:
+    def _guesses(self, cloud: Floats, is_flat: bool, held: Terms) -> Iterator[tuple[Floats, float]]:
         """Shapes to try, the likeliest first, and how far off each may be."""
         moved = _aligned(self.expected, cloud)
         if self._prior is not None:
             yield from ((nodes, DOUBT * self._side) for nodes in (self.expected, moved))
         # Cloth that lies flat and is too small may be folded, but that takes having seen it whole.
         most = np.inf if self._was_found or not is_flat else 2 * TOLERANCE * self._side
-        rows = profiles(cloud, self._mesh.rest, moved, self._floor)
-        for nodes, hidden in sorted(rows, key=lambda row: norm(row[0] - self.expected).sum())[:3]:
+        rows = profiles(cloud, self._mesh.rest, moved, self._floor, held.targets)
+
+        def surprise(row: tuple[Floats, float]) -> float:
+            return float(norm(row[0] - self.expected).mean() + held.residuals(row[0]).sum())
+
+        for nodes, hidden in sorted(rows, key=surprise)[:3]:
             if -2 * TOLERANCE * self._side < hidden < most:
                 yield nodes, DOUBT * self._side / 2 + abs(hidden) / 10
 
@@ -158,7 +172,8 @@ class ClothEstimator:
             missing |= ~shown & view.frame.reaches(points, 2 * SURFACE)
         if fit.explained < LEAST_EXPLAINED or missing.mean() > MOST_MISSING:
             return NotFound("what is in view does not fit the cloth")
-        if abs(stretch - 1) > TOLERANCE:
+        # A profile is made to the cloth's length, but its edges cut across a tight fold.
+        if self._prior is not None and abs(stretch - 1) > TOLERANCE:
             detail = f"the cloth in view is {stretch:.0%} as long and wide as expected"
             return NotFound(detail, wrong_size=True)
         if seen.mean() < LEAST_SEEN:

@@ -20,7 +20,7 @@ UP = np.array([0.0, 0.0, 1.0])
 
 
 def profiles(
-    cloud: Floats, rest: Floats, expected: Floats, floor: float
+    cloud: Floats, rest: Floats, expected: Floats, floor: float, grasps: Floats
 ) -> Iterator[tuple[Floats, float]]:
     """The nodes for each way to account for the hidden length, and that length.
 
@@ -39,7 +39,8 @@ def profiles(
             continue
         middle = np.quantile(cloud @ row, [0.01, 0.99]).mean()
         hidden = length - float(arc_lengths(line)[-1])
-        for whole in _extensions(line, hidden, floor):
+        hands = np.c_[grasps @ forwards, grasps[:, 2]]
+        for whole in _extensions(line, hidden, floor, hands):
             arc = arc_lengths(whole)
             ways = [
                 interpolate(share * arc[-1], arc, whole) @ [forwards, UP]
@@ -70,12 +71,14 @@ def _centre_line(side: Floats, length: float) -> Floats | None:
     return smooth(spaced(string_together(fragments, length).points, cell), 2.0)
 
 
-def _extensions(line: Floats, hidden: float, floor: float) -> Iterator[Floats]:
-    """From either end, the hidden length lies on the table: onwards, or doubled back."""
+def _extensions(line: Floats, hidden: float, floor: float, hands: Floats) -> Iterator[Floats]:
+    """From either end, the hidden length goes to the grippers, or along the table either way."""
     if hidden < 0.03 * arc_lengths(line)[-1]:
         yield line
         return
     for way in (line, line[::-1]):
+        if len(hands) and norm(hands.mean(0) - way[-1]) < 1.5 * hidden:
+            yield np.vstack([way, hands.mean(0)])
         drop = float(np.clip(way[-1, 1] - floor, 0.0, hidden))
         landing = way[-1] - [0.0, drop]
         for side in (-1, 1):

@@ -28,10 +28,10 @@ ON_TABLE = 0.001
 class Registration(NamedTuple):
     nodes: Floats
     covariance: Floats
-    scatter: float
-    """The root mean square distance from the mesh of the points that it explains."""
+    misfit: Floats | float
+    """How far from each node the points about it still lie."""
     explained: float
-    """Their share of all."""
+    """The share of the points that are on the mesh."""
 
 
 def register(
@@ -58,10 +58,18 @@ def register(
             ]
         )
     misses = abs(np.concatenate([terms.residuals(nodes) for terms in surfaces]))
-    near = misses[misses < 4 * SURFACE]
-    scatter = float(np.sqrt(np.sum(near**2) / max(len(near), 1)))
-    total = sum(len(view.points) for view in views)
-    return Registration(nodes, fit.covariance(), scatter, len(near) / max(total, 1))
+    explained = np.count_nonzero(misses < 4 * SURFACE) / sum(len(view.points) for view in views)
+    return Registration(nodes, fit.covariance(), _misfit(nodes, surfaces + outlines), explained)
+
+
+def _misfit(nodes: Floats, evidence: Sequence[Terms]) -> Floats:
+    """The move that would best fit each node alone, with no term taken for an outlier."""
+    pull, weight = np.zeros_like(nodes), np.full(len(nodes), 0.5)
+    for terms in evidence:
+        misses = terms.residuals(nodes).clip(-10 * SURFACE, 10 * SURFACE)
+        pull += terms.blends.T @ (misses[:, None] * terms.directions)
+        weight += (terms.blends**2).sum(0)
+    return norm(pull) / weight
 
 
 def _edges(mesh: Mesh, nodes: Floats) -> Terms:

@@ -72,6 +72,7 @@ class Chain:
         from_tip = np.minimum(rest, rest[::-1])[1:-1, 0]
         self._bendy = np.minimum(from_tip / (STRAIGHT * length), 1) ** 2
         self._nearby = np.clip(np.arange(self.count)[:, None] + np.arange(-2, 3), 0, segments - 1)
+        self._blur = np.exp(-0.5 * (self._places[1:, None] - self._places[1:]) ** 2)
         self._halves = self.blends(np.arange(2 * segments + 1) / 2)
 
     def blends(self, places: Floats) -> Floats:
@@ -217,4 +218,5 @@ class Chain:
         misses = np.vecdot(offsets, offsets) + shares * (shares * squares - 2 * along)
         best = np.arange(0, misses.size, misses.shape[1]) + misses.argmin(1)
         nearest = segments.take(best)
-        return nearest + shares.take(best), unit(edges).take(nearest, 0)
+        # Else the chain would slide until its kinks matched those of a ragged mask.
+        return nearest + shares.take(best), unit(self._blur @ edges).take(nearest, 0)

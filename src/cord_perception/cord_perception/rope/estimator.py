@@ -37,7 +37,9 @@ DOUBT = 0.015
 CONFIDENCE = 1.5
 """The bound over the root of the expected squared error."""
 STRAY = 0.4
-"""A hidden node's error over how far it has moved, and at most over how deep it is hidden."""
+"""A hidden node's error over how far the rope has moved, and at most over how deep it is hidden."""
+STILL = 0.005
+"""Rope lengths within which a move may be noise."""
 BIAS = 0.3
 """Pixels of error that frames share, and that so do not average out."""
 
@@ -56,6 +58,7 @@ class RopeEstimator:
         self._velocity, self._time = np.zeros_like(self.expected), 0
         self._moved, self._was_found = 0.0, False
         self._strayed: Floats = np.zeros(chain.count)
+        self._resting = self.expected
 
     def selection(self, hands: Hands) -> Selection:
         if self._shape is None:
@@ -87,10 +90,12 @@ class RopeEstimator:
         half = self._chain.count // 2
         sure = np.repeat(shape.anchored, [half, self._chain.count - half])
         self.grasps.slip(hands, shape.nodes, sure)
-        moves = norm(shape.nodes - self.expected)
-        self._moved = float(moves.max())
-        strayed = self._strayed + STRAY * np.maximum(moves - self._radius / 4, 0.0)
-        self._strayed = np.minimum(strayed, STRAY * self._hidden_for(shape))
+        self._moved = float(norm(shape.nodes - self.expected).max())
+        # Counted from a shape that is renewed only once it is left, so noise does not add up.
+        travel = float(norm(shape.nodes - self._resting).max())
+        if travel > STILL * self._length:
+            self._resting, self._strayed = shape.nodes, self._strayed + STRAY * travel
+        self._strayed = np.minimum(self._strayed, STRAY * self._hidden_for(shape))
         self._shape, self.expected, self._was_found = shape, shape.nodes, True
         nodes, seen = shape.nodes[:: self._stride], shape.seen[:: self._stride]
         return Estimate(time, Tracking.OK, nodes, seen, self._bound(shape, views))
@@ -203,7 +208,9 @@ class RopeEstimator:
     def _bound(self, shape: Shape, views: Views) -> float:
         pixel = min(float(frame.camera.pixel_size(shape.nodes).mean()) for frame, _ in views)
         squares = variances(shape.covariance) + self._strayed**2
-        squares += (BIAS * pixel) ** 2 + (shape.scatter / 2) ** 2 + max(shape.slide - pixel, 0) ** 2
+        squares += (
+            (BIAS * pixel) ** 2 + (shape.scatter / 2) ** 2 + max(shape.slide - pixel / 2, 0) ** 2
+        )
         squares += (shape.conflict / 2) ** 2
         squares += self._missing(shape, views) * (self._radius + self._hidden_for(shape) / 3) ** 2
         squares = squares[:: self._stride]

@@ -12,6 +12,8 @@ from cord_perception.frames import Views
 
 SEARCH = 4.0
 """Diameters on each side of the expected tip."""
+BLUR = 3.0
+"""Pixels past a tip that do not yet look empty."""
 
 
 def bracket_tips(nodes: Floats, views: Views, radius: float) -> Terms:
@@ -37,10 +39,10 @@ def bracket_tips(nodes: Floats, views: Views, radius: float) -> Terms:
     for side in np.flatnonzero(is_rope.any(1)):
         last = np.flatnonzero(is_rope[side])[-1]
         if len(after := np.flatnonzero(is_empty[side, last + 1 :])) >= 3:
-            low, high = offsets[last], offsets[last + 1 + after[0]]
+            low = offsets[last]
+            high = max(low, offsets[last + 1 + after[0]] - BLUR * pixel_size)
             found.append(side)
-            inset = min(1.5 * pixel_size, (high - low) / 2)
-            targets.append(ends[side] + directions[side] * np.clip(0, low + inset, high - inset))
+            targets.append(ends[side] + directions[side] * min(max(0.0, low), high))
             sigmas.append(np.hypot(pixel_size, (high - low) / 2))
     blends = np.eye(len(nodes))[[0, -1]][found]
     return Terms(blends, np.reshape(targets, (-1, 3)), directions[found], np.array(sigmas))

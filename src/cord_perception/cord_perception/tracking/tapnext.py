@@ -36,8 +36,11 @@ class TapNext:
         _, _, state = self._model.track_frame(colour[..., ::-1], queries)
 
         def track(later: Image) -> tuple[Floats, Flags]:
-            nonlocal state
+            nonlocal state, pixels
             found, seen, state = self._model.track_frame(later[..., ::-1], state=state)
-            return found.astype(float) - CORNER, seen
+            # On a GPU it runs in half precision, which can overflow.
+            is_finite = np.isfinite(found).all(1)
+            pixels = np.where(is_finite[:, None], found - CORNER, pixels)
+            return pixels, seen & is_finite
 
         return track
