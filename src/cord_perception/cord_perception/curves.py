@@ -36,9 +36,8 @@ def smooth(points: Floats, sigma: float) -> Floats:
         return points
     before, after = 2 * points[0] - points[pad:0:-1], 2 * points[-1] - points[-2 : -pad - 2 : -1]
     padded = np.concatenate([before, points, after])
-    return cv2.sepFilter2D(padded, -1, np.ones(1), _bell(sigma), borderType=cv2.BORDER_REPLICATE)[
-        pad:-pad
-    ]
+    blurred = cv2.sepFilter2D(padded, -1, np.ones(1), _bell(sigma), borderType=cv2.BORDER_REPLICATE)
+    return np.asarray(blurred[pad:-pad], float)
 
 
 @functools.lru_cache
