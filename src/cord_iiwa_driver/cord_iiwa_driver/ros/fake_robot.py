@@ -57,7 +57,7 @@ class FakeRobot(Node):
         self._joint_states = [topics.joint_states(arm.name).publisher(self) for arm in station.arms]
         for index, arm in enumerate(station.arms):
             topics.joint_commands(arm.name).subscribe(self, functools.partial(self._command, index))
-        patience = setting(self, "patience", 10.0)
+        patience = setting(self, "patience", 60.0)
         self._pacing = Pacing(self, world, self._advance, patience, not publishes_states)
         self._pacing.awaits_solver = self.declare_parameter("wait_for_solver", True).value
         self.create_timer(station.timing.cycle / setting(self, "rate", 1.0), self._on_timer)
