@@ -20,12 +20,12 @@ def check_jax() -> Iterator[Finding]:
     try:
         device = jax.devices()[0]
     except (RuntimeError, AssertionError) as error:
-        remedy = "unset JAX_PLATFORMS, or update the GPU's driver and `pip install '.[cuda]'`"
+        remedy = "unset JAX_PLATFORMS, or update the GPU's driver and `pip install 'cord[cuda]'`"
         yield Finding("JAX", f"no device: {error}", Level.FAULT, remedy)
         return
     text = f"{jax.__version__} on {device.device_kind}"
     if device.platform == "cpu" and shutil.which("nvidia-smi"):
-        remedy = "`pip install '.[cuda]'`"
+        remedy = "`pip install 'cord[cuda]'`"
         yield Finding("JAX", f"{text}, although an NVIDIA driver is installed", Level.NOTE, remedy)
     else:
         yield Finding("JAX", text)

@@ -12,7 +12,7 @@ FOR_ROS = {
     "cord_msgs": "run `make setup`, or `colcon build` and source install/setup.sh",
 }
 FOR_ROBOT = dict.fromkeys(
-    ("pinocchio", "pink", "daqp", "bkstools"), "run `make setup`, or `pip install '.[robot]'`"
+    ("pinocchio", "pink", "daqp", "bkstools"), "run `make setup`, or `pip install 'cord[robot]'`"
 )
 
 
