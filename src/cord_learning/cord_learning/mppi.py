@@ -35,9 +35,9 @@ Plan = Float[Array, "horizon grippers 3"]
 class Tuning(NamedTuple):
     noise: float = 0.5
     """The largest standard deviation, as a share of the speed limit."""
-    finest: float = 0.1
+    finest: float = 0.3
     """The smallest, as a share of the largest. Samples are spread between the two."""
-    temperature: float = 0.1
+    temperature: float = 0.3
     """λ, as a share of the median cost less the least."""
     terminal: float = 0.5
     """The weight of the last step's cost, against the mean over the horizon."""

@@ -26,7 +26,7 @@ REWARD = 0.3
 
 class Tuning(NamedTuple):
     learning_rate: float = 5e-4
-    exploration: float = 0.3
+    exploration: float = 0.5
     """The Gaussian's standard deviation at the start."""
     discount: float = 0.95
     trace: float = 0.8
@@ -34,7 +34,7 @@ class Tuning(NamedTuple):
 
 
 COLD = Tuning()
-WARM = Tuning(learning_rate=2e-4, exploration=0.15)
+WARM = Tuning(exploration=0.15)
 
 
 class Progress(NamedTuple):

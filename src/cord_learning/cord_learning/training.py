@@ -125,7 +125,7 @@ def train(
 
 def require_ppo() -> None:
     if importlib.util.find_spec("rejax") is None:
-        raise InputError("PPO", None, "rejax is missing; run: pip install '.[ppo]'")
+        raise InputError("PPO", None, "rejax is missing; run: pip install 'cord[ppo]'")
 
 
 def _method(
