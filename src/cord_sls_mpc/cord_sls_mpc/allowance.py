@@ -18,6 +18,8 @@ INFLATION = 1.2
 """On the linear half-widths, for the Jacobians' change across the tube."""
 MODE_CHANGE = 0.25
 """The share of all errors so far that a node keeps if it sticks where the plan slips or lifts."""
+OVERREACTION = 0.1
+"""The share of its travel by which feedback, seeing such errors too, may move the grippers more."""
 BUCKLING = 0.4
 """An unknown shortening δ of a span ℓ can move it sideways by about √(ℓ δ): this share of that."""
 LAYER_OFFSET = 2.0
@@ -39,7 +41,7 @@ SNAP = 2.0
 
 
 def allowance(
-    model: Model, belief: Belief, nominal: Nominal, noise: Noise
+    model: Model, belief: Belief, nominal: Nominal, noise: Noise, input_widths: Array
 ) -> Float[Array, "N+1 points 3"]:
     """Half-widths at steps 0 to N. The grippers move linearly and need none."""
     body = model.simulator.body
@@ -60,7 +62,9 @@ def allowance(
         widths = widths.at[1:, :, 2].add(COLLAPSE * falls * (1 - _held_share(belief)))
     if model.touches_itself:
         widths += _for_self_contact(model, nominal.points[:, : body.node_count], spacing)
-    return jnp.pad(widths, ((0, 0), (0, len(belief.slip)), (0, 0)))
+    widths = jnp.pad(widths, ((0, 0), (0, len(belief.slip)), (0, 0)))
+    steering = model.simulator.time_step * jnp.cumsum(input_widths.max(axis=1), axis=0)
+    return widths.at[1:].add(OVERREACTION * steering[:, None])
 
 
 def snaps(model: Model, nominal: Nominal, widths: Array) -> Bool[Array, ""]:

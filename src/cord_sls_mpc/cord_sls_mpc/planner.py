@@ -149,7 +149,7 @@ def _evaluate(
     rows = model.rows(nominal.points)
     safe_now, rows = rows.margin[0].min() >= -ROUNDING, rows.without_start()
     law = synthesise(model, belief, nominal, stages, rows, proposal, memory.input_norms)
-    extra = allowance(model, belief, nominal, law.loop.noise)
+    extra = allowance(model, belief, nominal, law.loop.noise, law.granted)
     fixed = rows.weigh(extra[1:])
     if model.margin is not None:
         terms = model.margin(nominal.points, belief.state.grasp.holding)

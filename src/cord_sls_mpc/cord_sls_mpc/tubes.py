@@ -37,6 +37,7 @@ class Law(NamedTuple):
     input_norms: Float[Array, "N inputs"]
     wanted: Float[Array, "N grippers 3"]
     """The input tubes before they were cut to fit the speed limit."""
+    granted: Float[Array, "N grippers 3"]
 
 
 def synthesise(
@@ -82,7 +83,8 @@ def synthesise(
     share = jnp.minimum(1.0, room / (wanted + 1e-300)).ravel()
     if model.margin is not None:
         share, wanted = 0 * share, 0 * wanted
-    return Law(loop._replace(feedback=feedback.scaled(share)), sketch, input_norms, wanted)
+    loop = loop._replace(feedback=feedback.scaled(share))
+    return Law(loop, sketch, input_norms, wanted, jnp.minimum(wanted, room))
 
 
 def row_widths(law: Law, rows: RowSet, room: Array) -> tuple[Array, Array]:
