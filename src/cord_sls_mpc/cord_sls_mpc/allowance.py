@@ -61,7 +61,9 @@ def allowance(
         falls = jnp.maximum(-jnp.diff(nominal.points[:, : body.node_count, 2], axis=0), 0.0)
         widths = widths.at[1:, :, 2].add(COLLAPSE * falls * (1 - _held_share(belief)))
     if model.touches_itself:
-        widths += _for_self_contact(model, nominal.points[:, : body.node_count], spacing)
+        touching = _for_self_contact(model, nominal.points[:, : body.node_count], spacing)
+        # With output feedback the present state, too, comes from a step without self-contact.
+        widths += touching if belief.error else touching.at[0].set(0.0)
     widths = jnp.pad(widths, ((0, 0), (0, len(belief.slip)), (0, 0)))
     steering = model.simulator.time_step * jnp.cumsum(input_widths.max(axis=1), axis=0)
     return widths.at[1:].add(OVERREACTION * steering[:, None])
@@ -128,7 +130,7 @@ def _for_self_contact(model: Model, nodes: Array, spacing: Array) -> Float[Array
         widths += span * jnp.concatenate([flapping[1:], flapping[-1:]])
         # Layers rub along each other, where a rope also climbs over itself.
         pushed *= np.array([1.0, 1.0, 0.0])
-    return (widths[..., None] + pushed).at[0].set(0.0)
+    return widths[..., None] + pushed
 
 
 def _gaps(rest: Array, nodes: Array, spacing: Array) -> Array:
