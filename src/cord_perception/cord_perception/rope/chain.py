@@ -30,6 +30,8 @@ SLIDE = 0.005
 """What it may slide along itself, which only its tips and grasps show."""
 STRAIGHT = 0.1
 
+SCRAP = 0.3
+"""How far off a fragment may be, over its own length."""
 STRAIN = 0.02
 CUT = 0.05
 CURVATURE = 12.0
@@ -96,7 +98,7 @@ class Chain:
         nodes = prior.nodes
         halves = self._halves @ nodes
         placed = [self._place(fragment, halves) for fragment in fragments]
-        placed = [each for each in placed if each[2] < GATE * self.length]
+        placed = self._gated([each for each in placed if each[2] < GATE * self.length])
         if not placed:
             return prior._replace(seen=np.zeros(self.count, bool))
         points = np.vstack([fragment.points for fragment, _, _ in placed])
@@ -165,6 +167,15 @@ class Chain:
             unexplained=missed * self.step,
             past_tips=self._past_tips(placed, places, follows),
         )
+
+    def _gated(self, placed: list[Placed]) -> list[Placed]:
+        """Without the scraps that are far off for their length, which would fit anywhere."""
+        _, _, usual = max(placed, key=lambda each: len(each[1]), default=(None, None, 0.0))
+        return [
+            (fragment, places, distance)
+            for fragment, places, distance in placed
+            if distance < 2 * usual + 3 * fragment.pixel_size + SCRAP * len(places) * self.step
+        ]
 
     def _past_tips(self, placed: Sequence[Placed], places: Floats, follows: Flags) -> float:
         """Metres of the chain beyond where the rope is seen to stop."""

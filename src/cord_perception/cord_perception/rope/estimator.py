@@ -38,6 +38,8 @@ CONFIDENCE = 1.5
 """The bound over the root of the expected squared error."""
 STRAY = 0.4
 """A hidden node's error over how far the rope has moved, and at most over how deep it is hidden."""
+GLIMPSE = 4
+"""So few nodes between hidden ones may be another part of the rope."""
 STILL = 0.005
 """Rope lengths within which a move may be noise."""
 BIAS = 0.3
@@ -200,17 +202,16 @@ class RopeEstimator:
         return NotFound(detail, wrong_size=True)
 
     def _hidden_for(self, shape: Shape) -> Floats:
-        """Metres of rope from each node to where it is seen."""
+        """Metres of rope from each node to where it is seen, for more than a glimpse."""
         places = np.arange(self._chain.count)
-        steps = abs(places[:, None] - places[shape.seen]).min(1)
+        is_sure = shape.seen & (np.convolve(shape.seen, np.ones(2 * GLIMPSE + 1), "same") > GLIMPSE)
+        steps = abs(places[:, None] - places[is_sure if is_sure.any() else shape.seen]).min(1)
         return self._chain.spacing * np.maximum(steps - 1, 0)
 
     def _bound(self, shape: Shape, views: Views) -> float:
         pixel = min(float(frame.camera.pixel_size(shape.nodes).mean()) for frame, _ in views)
         squares = variances(shape.covariance) + self._strayed**2
-        squares += (
-            (BIAS * pixel) ** 2 + (shape.scatter / 2) ** 2 + max(shape.slide - pixel / 2, 0) ** 2
-        )
+        squares += (BIAS * pixel) ** 2 + shape.scatter**2 / 2 + max(shape.slide - pixel / 2, 0) ** 2
         squares += (shape.conflict / 2) ** 2
         squares += self._missing(shape, views) * (self._radius + self._hidden_for(shape) / 3) ** 2
         squares = squares[:: self._stride]
