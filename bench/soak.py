@@ -23,8 +23,9 @@ MOST_GROWTH = 0.01
 
 
 def megabytes(pid: int) -> float:
-    (kilobytes,) = re.findall(r"VmRSS:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
-    return int(kilobytes) / 1024
+    """Without the libraries' pages, whose eviction would hide a leak."""
+    status = Path(f"/proc/{pid}/status").read_text()
+    return sum(map(int, re.findall(r"(?:RssAnon|VmSwap):\s*(\d+)", status))) / 1024
 
 
 def print_row(*cells: object) -> None:
