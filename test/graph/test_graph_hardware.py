@@ -3,13 +3,15 @@
 The arm is a publisher in this process, and its gripper is the fake one's web interface.
 """
 
+import os
+import signal
 import subprocess
 import time
 
 import numpy as np
 import pytest
 from cord_msgs.msg import SafetyStatus
-from graph_scene import CORD, PATIENCE
+from graph_scene import CORD, LAUNCH, LAUNCH_FILES, PATIENCE, needs_launch
 from sensor_msgs.msg import JointState
 
 from cord_bringup.doctor.arms import Heard, check_arm
@@ -94,6 +96,21 @@ def test_on_hardware_nothing_moves_until_it_is_enabled(cell, tmp_path):
         remote.wait(lambda: len(cell.commands) > 20, "joint commands")
         sent = np.array([command.data for command in cell.commands])
         assert np.abs(sent - list(JOINTS.values())).max() < 1e-12
+
+
+@needs_launch
+def test_the_hardware_launch_starts_the_driver_disabled(cell, tmp_path, monkeypatch):
+    monkeypatch.setenv("ROS_LOG_DIR", str(tmp_path))
+    arguments = ["task:=drag_rope", f"station:={cell.station}", "role:=station"]
+    command, remote = [*LAUNCH, LAUNCH_FILES / "hardware.launch.py", *arguments], cell.remote
+    with subprocess.Popen(command, start_new_session=True) as process:
+        try:
+            remote.next(topics.GRIPPER_STATES, lambda states: states.grippers[0].state)
+            assert remote.next(topics.SAFETY).state == SafetyStatus.DISABLED and not cell.commands
+            remote.wait(lambda: remote.call(topics.ENABLE).success, "the driver to be enabled")
+            remote.wait(lambda: cell.commands, "joint commands")
+        finally:
+            os.killpg(process.pid, signal.SIGTERM)
 
 
 def test_doctor_finds_the_devices_and_touches_nothing(cell):

@@ -1,38 +1,34 @@
 """`cord up` and `ros2 launch`, as users start and end them."""
 
-import importlib.util
 import json
 import os
 import re
 import signal
 import subprocess
-import sys
 import time
 from collections import defaultdict
 from contextlib import contextmanager
-from pathlib import Path
 
 import numpy as np
 import pytest
-from graph_scene import CORD, GOAL, PATIENCE, TASK, bar_clearance, processes_naming
+from graph_scene import (
+    CORD,
+    GOAL,
+    LAUNCH,
+    LAUNCH_FILES,
+    PATIENCE,
+    TASK,
+    bar_clearance,
+    needs_launch,
+    processes_naming,
+)
 from mcap.reader import make_reader
 from mcap_ros2.decoder import DecoderFactory
 
 from cord_bringup.cli import main
 
 UP = [*CORD, "up", TASK, "--direct-states"]
-LAUNCH_FILES = Path(__file__).parents[2] / "launch"
-# What `ros2 launch FILE ARGUMENTS` calls.
-LAUNCH = [
-    sys.executable,
-    "-Pc",
-    "import sys; from ros2launch.api import launch_a_launch_file as launch;"
-    "sys.exit(launch(launch_file_path=sys.argv[1], launch_file_arguments=sys.argv[2:]))",
-]
 ARGUMENTS = (f"task:={TASK}", "out:=out", "direct_states:=true")
-needs_launch = pytest.mark.skipif(
-    not importlib.util.find_spec("ros2launch"), reason="launch comes with a ROS 2 installation"
-)
 
 
 @pytest.fixture(autouse=True)
@@ -116,14 +112,25 @@ def test_ctrl_c_keeps_the_steps_and_leaves_no_process(tmp_path, scratch):
     assert summary["interrupted"] and summary["cause"] == "cancelled" and summary["steps"] > 1
 
 
-def test_the_nodes_do_not_outlive_a_killed_command(scratch):
+@pytest.mark.parametrize(
+    "command",
+    [
+        [*UP, "--stay", "--role", "station"],
+        pytest.param(
+            [*LAUNCH, LAUNCH_FILES / "sim.launch.py", *ARGUMENTS, "stay:=true", "role:=station"],
+            marks=needs_launch,
+        ),
+    ],
+    ids=["up", "launch"],
+)
+def test_the_nodes_do_not_outlive_a_killed_command(scratch, command):
     def wait_for(count):
         limit = time.monotonic() + PATIENCE
         while len(processes_naming(scratch)) != count:
             assert time.monotonic() < limit
             time.sleep(0.2)
 
-    with subprocess.Popen([*UP, "--stay", "--role", "station"]) as process:
+    with subprocess.Popen(command) as process:
         try:
             wait_for(2)
         finally:

@@ -17,6 +17,7 @@ from cord_bringup.graph.description import Process, describe
 from cord_bringup.graph.options import Options
 from cord_sls_mpc.files import InputError
 from cord_sls_mpc.files.errors import quote
+from cord_sls_mpc.ros import LIFELINE
 
 SIMULATION_DEFAULTS = {"out": "out/graph"}
 REQUIRED_ON_HARDWARE = ("task", "station")
@@ -76,8 +77,9 @@ def _node(process: Process) -> Node:
         exec_name=process.name,
         arguments=process.arguments,
         parameters=[str(process.parameter_file)],
-        # Launch passes on whole lines only, and a progress bar never ends its line.
-        additional_env=process.environment | {"TQDM_DISABLE": "1"},
+        # Launch passes on whole lines only, and a progress bar never ends its line. On SIGTERM it
+        # would leave the nodes running, so they watch its pipe.
+        additional_env=process.environment | {"TQDM_DISABLE": "1", LIFELINE: "1"},
         output="screen",
         sigterm_timeout=str(process.grace),
         on_exit=on_exit,
