@@ -127,7 +127,7 @@ def test_doctor_says_how_to_fix_silent_devices(cell):
     assert status == 1 and "Traceback" not in output
     assert "robot_name:=other" in output and f"http://{cell.server.address} should" in output
     assert output.count("FAULT  Camera") == 3 and "ok     Perception" in output
-    assert all(text in output for text in ("silent/color", "`cord locate`", "orbbec or ros"))
+    assert all(text in output for text in ("publishes /silent/", "`cord locate`", "orbbec or ros"))
 
 
 @pytest.mark.parametrize(
