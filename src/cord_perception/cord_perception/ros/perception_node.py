@@ -23,7 +23,8 @@ from cord_sls_mpc.ros import convert, topics
 from cord_sls_mpc.ros.process import setting, spin
 from cord_sls_mpc.station.file import read_station
 
-WATCH_PERIOD = 0.1
+WATCH_PERIOD = 0.025
+"""Short, since the fake robot's clock waits for each state."""
 
 
 class PerceptionNode(Node):
