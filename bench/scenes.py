@@ -23,7 +23,7 @@ def drag(
 def press() -> Task:
     """The goal is just inside a keep-out zone and no clearance is preferred, so only tubes help."""
     task = drag(Rope(10, 0.3, 0.004, 1e4, 300), (-0.12, 0.0), (Cylinder([-0.16, 0.0], 0.045),), 0.3)
-    noisy = dataclasses.replace(task, uncertainty=Uncertainty(5e-4, 3e-3), steps=120)
+    noisy = dataclasses.replace(task, uncertainty=Uncertainty(1e-4, 6e-3), steps=120)
     return noisy.with_settings(clearance=0.0)
 
 

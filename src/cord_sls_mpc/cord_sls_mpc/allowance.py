@@ -38,12 +38,13 @@ COLLAPSE = 0.7
 """In steps: how much sooner or later than planned a wrinkle may fall flat."""
 SNAP = 2.0
 """In steps' travel: grippers that turn round change a node's motion by no more than this."""
+LEVEL = np.array([True, True, False])
 
 
 def allowance(
     model: Model, belief: Belief, nominal: Nominal, noise: Noise, input_widths: Array
 ) -> Float[Array, "N+1 points 3"]:
-    """Half-widths at steps 0 to N. The grippers move linearly and need none."""
+    """Half-widths at steps 0 to N. The grippers move linearly, and err by their feedback alone."""
     body = model.simulator.body
     spacing = norm(jnp.diff(body.rest_shape()[body.edges], axis=1)).mean()
     start = belief.radius(jnp.arange(body.node_count)).max()
@@ -56,14 +57,16 @@ def allowance(
         radius += BUCKLING * jnp.sqrt(spacing * (start + belief.slip.sum()))
     widths = radius[..., None] * jnp.ones(3)
     aside = jnp.r_[0.0, jnp.cumsum(shoving(model, nominal.points, nominal.iterates.stress))]
-    widths += aside[:, None, None] * np.array([1.0, 1.0, 0.0])
-    if model.is_sheet:
-        falls = jnp.maximum(-jnp.diff(nominal.points[:, : body.node_count, 2], axis=0), 0.0)
-        widths = widths.at[1:, :, 2].add(COLLAPSE * falls * (1 - _held_share(belief)))
+    widths += aside[:, None, None] * LEVEL
+    nodes, contact = nominal.points[:, : body.node_count], jnp.zeros_like(widths)
     if model.touches_itself:
-        touching = _for_self_contact(model, nominal.points[:, : body.node_count], spacing)
+        contact = _for_self_contact(model, nodes, spacing)
         # With output feedback the present state, too, comes from a step without self-contact.
-        widths += touching if belief.error else touching.at[0].set(0.0)
+        contact = contact if belief.error else contact.at[0].set(0.0)
+    if model.is_sheet:
+        falls = jnp.maximum(-jnp.diff(nodes[..., 2], axis=0), 0.0)
+        contact = contact.at[1:, :, 2].max(COLLAPSE * falls * (1 - _held_share(belief)))
+    widths += contact
     widths = jnp.pad(widths, ((0, 0), (0, len(belief.slip)), (0, 0)))
     steering = model.simulator.time_step * jnp.cumsum(input_widths.max(axis=1), axis=0)
     return widths.at[1:].add(OVERREACTION * steering[:, None])
@@ -121,16 +124,17 @@ def _for_self_contact(model: Model, nodes: Array, spacing: Array) -> Float[Array
     moves = PUSH * norm(jnp.diff(nodes, axis=0)).max(axis=1) + CREEP * thickness
     pushed = jnp.r_[0.0, jnp.cumsum(moves * touching[1:].max(axis=1))][:, None, None]
     anywhere = jax.lax.cummax(touching.max(axis=1, keepdims=True))
-    widths = LAYER_OFFSET * thickness * anywhere
-    if model.is_sheet:
-        span = SHEET_FLAP * spacing
-        lying = fade(jnp.maximum(gaps, nodes[..., 2] - model.simulator.floor), span)
-        flapping = jax.lax.cummax(jnp.maximum(touching, lying * anywhere))
-        # The plant's flap may come down a step before the plan's.
-        widths += span * jnp.concatenate([flapping[1:], flapping[-1:]])
-        # Layers rub along each other, where a rope also climbs over itself.
-        pushed *= np.array([1.0, 1.0, 0.0])
-    return widths[..., None] + pushed
+    widths = (LAYER_OFFSET * thickness * anywhere)[..., None]
+    if not model.is_sheet:
+        return jnp.broadcast_to(widths + pushed, nodes.shape)
+    span, height = SHEET_FLAP * spacing, nodes[..., 2] - model.simulator.floor
+    lying = fade(jnp.maximum(gaps, height), span)
+    flapping = jax.lax.cummax(jnp.maximum(touching, lying * anywhere))
+    # The plant's flap may come down a step before the plan's.
+    flapping = jnp.concatenate([flapping[1:], flapping[-1:]])[..., None]
+    # It swings between the table and a span above it. Layers rub along each other, but level.
+    swing = jnp.minimum(jnp.maximum(height, span - height), span)[..., None]
+    return widths + jnp.where(LEVEL, span * flapping + pushed, swing * flapping)
 
 
 def _gaps(rest: Array, nodes: Array, spacing: Array) -> Array:
