@@ -47,7 +47,8 @@ class PerceptionNode(Node):
         self._gatherer, self._hands = Gatherer(cameras), HandsHistory()
         self._frame, self._edges = station.frame, task.simulator.body.edges
         self._timeout = round(1e9 * station.timing.state_timeout)
-        self._published, self._heard, self._status = 0, 0, Tracking.ABSENT
+        self._published = self._heard = self._captured = 0
+        self._status = Tracking.ABSENT
 
         self._state = topics.object_state(task)
         self._states = self._state.publisher(self)
@@ -81,6 +82,9 @@ class PerceptionNode(Node):
     def _on_frame(self, frame: Frame) -> None:
         frames = self._gatherer.add(frame)
         time = min((each.time for each in frames), default=0)
+        if time > self._captured:
+            # Even if too late to use, or reports of silence would stay ahead of a slow camera.
+            self._captured, self._heard = time, self._now()
         if time <= self._published:
             return
         estimate = self._perception.update(frames, self._hands.at(time))
