@@ -40,7 +40,7 @@ def tables(studies: Sequence[Study], clock: Clock) -> dict[str, str]:
         "results": f"Method|Dynamics evaluations|Time per step, {unit}|Safety rate, %"
         "|Goal error, m|Beats SLS in",
         "learning": "Method|Final cost, m|Steps to PPO's final cost, by seed"
-        "|Fewer than the budget, %|The same for PPO without a warm start",
+        "|Fewer than the budget, %|Fewer than PPO without a warm start, %",
         "filter": "Policy|Filter|Runs with a violation|Least clearance, mm|Certified, %"
         f"|Goal error, m|Time per step, {unit}",
         "simulator": f"Object|Forward, {unit}|With dense Jacobians, {unit}",
