@@ -66,3 +66,17 @@ def test_a_robots_long_recording_loses_its_waits_and_is_cut_up():
     pieces = motions_in(whole, drag(), 100)
     assert len(pieces) == 3 and np.array_equal(np.concatenate([p.t for p in pieces]), t[101:400])
     assert motions_in(whole.cut(0, 90), drag(), 100) == []
+
+
+def test_a_recording_ends_where_the_plant_diverges(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)  # MuJoCo logs there
+    task = drag(process=0.0)
+    plant, steps = plant_of(task), []
+
+    def break_at_the_fifth():
+        steps.append(None)
+        if len(steps) == 5:
+            plant._data.qvel[:] = 1e9
+
+    recording, clearance = record(task, plant, 20, on_step=break_at_the_fifth)
+    assert np.isnan(clearance) and len(recording.t) == 6 and np.isfinite(recording.nodes).all()

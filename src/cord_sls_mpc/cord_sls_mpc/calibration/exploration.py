@@ -206,18 +206,24 @@ def record(
     seed: int = 0,
     on_step: Callable[[], None] | None = None,
 ) -> tuple[Recording, float]:
-    """What the plant's sensor shows of a random motion, and the least clearance during it."""
+    """What the plant's sensor shows of a random motion, and the least clearance during it.
+
+    If the plant diverges, the recording ends there and the clearance is NaN.
+    """
     explorer, seen, clearance = Explorer(task, seed), [plant.measure()], plant.clearance()
     explorer.reset(seen[0])
     for _ in range(steps):
         plant.step(explorer.step(seen[-1]))
         seen.append(plant.measure())
+        if not np.isfinite(plant.state.nodes).all():
+            clearance = np.nan
+            break
         clearance = min(clearance, plant.clearance())
         if on_step is not None:
             on_step()
     nodes, grippers, holding = (np.array(part) for part in zip(*seen, strict=True))
     recording = Recording(
-        float(task.simulator.time_step) * np.arange(steps, dtype=np.float64),
+        float(task.simulator.time_step) * np.arange(len(seen) - 1, dtype=np.float64),
         nodes[1:],  # a measurement shows the step before
         grippers=grippers[:-1],
         holding=holding[:-1],
