@@ -105,10 +105,10 @@ def _nodes(options: Options, task: Task, station: Station) -> Iterator[NodeSpec]
     if has_station:
         yield NodeSpec("driver", "cord_iiwa_driver.ros.driver_node", {"enable": is_fake}, ON_CPU)
     if _has_cameras(options, station):
-        fake = {"simulated": is_fake}
+        fake: dict[str, object] = {"simulated": is_fake}
         yield NodeSpec("perception", "cord_perception.ros.perception_node", fake, ON_CPU)
         if is_fake:
-            cameras = {"use_sim_time": False, "seed": options.seed}
+            cameras: dict[str, object] = {"use_sim_time": False, "seed": options.seed}
             yield NodeSpec("cameras", "cord_perception.ros.simulated_cameras", cameras, ON_CPU)
     if options.view:
         yield NodeSpec("viewer", "cord_bringup.ros.viewer", {"use_sim_time": False}, ON_CPU)
