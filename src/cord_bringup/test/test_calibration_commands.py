@@ -17,7 +17,6 @@ SPACING = np.array([0.03, 0.1, 0.14, 0.09, 0.12, 0.1])
 ROPE = Rope(6, SPACING.sum(), 0.01, 1e5, 1000.0, 2e-3, SPACING)
 TRUTH = Dynamics(Simulator(ROPE, 0.005, [0.01] * 2), drag=2.0, viscosity=0.03)
 HELD, STEPS = [0, 1], 900
-UNOPTIMISED = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
 
 
 @jax.jit
@@ -50,7 +49,7 @@ def cord(directory, arguments):
     return subprocess.run(
         [sys.executable, "-m", "cord_bringup", *arguments.split()],
         cwd=directory,
-        env={"XLA_FLAGS": UNOPTIMISED, **os.environ, "XDG_CACHE_HOME": str(directory / "cache")},
+        env={**os.environ, "JAX_COMPILATION_CACHE_DIR": str(directory / "cache")},
         capture_output=True,
         text=True,
         timeout=900,
