@@ -1,6 +1,7 @@
 """Array aliases and the small vector helpers that every module shares."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +13,7 @@ jax.config.update("jax_enable_x64", True)
 Scalar = Float[Array, ""]
 Nodes = Float[Array, "nodes 3"]
 Vectors = Float[Array, "... 3"]
+Result = TypeVar("Result")
 
 TINY = 1e-30
 
@@ -19,6 +21,12 @@ TINY = 1e-30
 def real(value: Any) -> Array:
     """Return `value` as a float64 array, so that it is traced instead of compiled in."""
     return jnp.asarray(value, dtype=jnp.float64)
+
+
+def blank_result(function: Callable[..., Result], *arguments: Any) -> Result:
+    """Zeros in the shape of a call's result, to start a loop that carries one."""
+    shapes = jax.eval_shape(function, *arguments)
+    return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
 
 
 def total(array: Array, axis: int = -1) -> Array:

@@ -51,6 +51,11 @@ class Linearisation(eqx.Module):
             return shares[:, 0], anchors
         return scatter(jnp.zeros_like(load), self._neighbours(), shares), anchors
 
+    def damped(self, kept: Nodes) -> "Linearisation":
+        """The Jacobians of a step that first multiplies δq by `kept`."""
+        near = kept[:, None] if self._diagonal else gather(kept, self._neighbours())
+        return Linearisation(self.factor, self.memory * near[:, :, None], self.held, self.grip)
+
     @property
     def _diagonal(self) -> bool:
         return self.memory.shape[-3] == 1

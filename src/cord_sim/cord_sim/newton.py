@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 from numpy.typing import NDArray
 
-from cord_sim.arrays import Nodes, Scalar, apply, dot, real, total
+from cord_sim.arrays import Nodes, Scalar, apply, blank_result, dot, real, total
 from cord_sim.banded import Factor, Matrix, Springs, factorise
 from cord_sim.bodies.body import Strains
 from cord_sim.contact.cone import Split, split
@@ -70,8 +70,8 @@ def solve(
     def unfinished(loop: _Loop) -> Array:
         return (loop.error > tolerance) & (loop.iterations < max_iterations)
 
-    shapes = jax.eval_shape(linearise, problem, guess, first)[0], jnp.zeros((*guess.force.shape, 3))
-    factor, stiffness = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+    factor = blank_result(linearise, problem, guess, first)[0]
+    stiffness = jnp.zeros((*guess.force.shape, 3))
     end = jax.lax.while_loop(
         unfinished,
         lambda loop: _iterate(problem, loop, final),

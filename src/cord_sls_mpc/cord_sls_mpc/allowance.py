@@ -134,7 +134,11 @@ def _for_self_contact(model: Model, nodes: Array, spacing: Array) -> Float[Array
     flapping = jnp.concatenate([flapping[1:], flapping[-1:]])[..., None]
     # It swings between the table and a span above it. Layers rub along each other, but level.
     swing = jnp.minimum(jnp.maximum(height, span - height), span)[..., None]
-    return widths + jnp.where(LEVEL, span * flapping + pushed, swing * flapping)
+    # One that props up the rest can also raise a node that is nowhere near a layer.
+    propped = jnp.minimum(pushed, model.objective.travel)
+    return widths + jnp.where(
+        LEVEL, span * flapping + pushed, jnp.maximum(swing * flapping, propped)
+    )
 
 
 def _gaps(rest: Array, nodes: Array, spacing: Array) -> Array:

@@ -13,12 +13,14 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
-from cord_sim import Command, Simulator, State
+from cord_sim import Simulator, State
+from cord_sim.arrays import blank_result
 from cord_sim.linearisation import Linearisation, linearise
 from cord_sim.newton import Solution
 from cord_sim.problem import Iterate
 from cord_sls_mpc.model import Model
-from cord_sls_mpc.sls.noise import gram, scale
+from cord_sls_mpc.sls.noise import as_matrix, gram
+from cord_sls_mpc.sls.observer import embed
 
 SMOOTHINGS = (0.0, 1e-3, 1e-4, 1e-5, 0.0)
 """Of contact, in metres. If the first solve fails, the rest approach the same step in stages."""
@@ -83,8 +85,7 @@ def step_measured(simulator: Simulator, state: State, grippers: Array) -> Soluti
         return (carry[0] < len(SMOOTHINGS)) & ~((carry[0] == 1) & carry[1].converged)
 
     first = jnp.array(0)
-    shapes = jax.eval_shape(attempt, first, cold)
-    blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+    blank = blank_result(attempt, first, cold)
     return jax.lax.while_loop(
         unfinished, lambda now: (now[0] + 1, attempt(now[0], now[1].iterate)), (first, blank)
     )[1]
@@ -94,33 +95,34 @@ def step_measured(simulator: Simulator, state: State, grippers: Array) -> Soluti
 def estimate(
     model: Model,
     previous: Belief,
-    command: Command,
+    close: Array,
     measured: Float[Array, "observed 3"],
-    now: State,
+    grippers: Array,
+    holding: Array,
     stepped: Array,
 ) -> tuple[Belief, Array]:
-    """The new belief, and whether its step converged. Of `now`, only the grippers are read."""
+    """The new belief, and whether its step converged. `close` is of the last command."""
     simulator, before = model.simulator, previous.state
     nodes = before.nodes.at[np.array(model.observed)].set(measured)
     error = _after_measuring(model, previous, nodes)
-    before = simulator.grip(before._replace(nodes=nodes), command.close)
-    before = before._replace(grasp=before.grasp._replace(holding=now.grasp.holding))
+    before = simulator.grip(before._replace(nodes=nodes), close)
+    before = before._replace(grasp=before.grasp._replace(holding=holding))
 
-    solution = step_measured(simulator, before, now.grippers)
-    step = linearise(simulator, before, now.grippers, solution)
-    slip = previous.slip * now.grasp.holding
+    solution = step_measured(simulator, before, grippers)
+    step = linearise(simulator, before, grippers, solution)
+    slip = previous.slip * holding
 
     def carry(channel: Array) -> Array:
-        columns = scale(channel, jnp.eye(channel.shape[-1]))[0]
-        still = jnp.zeros((*now.grippers.shape, columns.shape[1]))
+        columns = as_matrix(channel)[0]
+        still = jnp.zeros((*grippers.shape, columns.shape[1]))
         moved = step.push(columns.reshape(len(nodes), 3, -1), still).reshape(columns.shape)
         return jnp.where(stepped, moved, columns)[None]
 
     fresh = (model.process_bound(nodes), *slip_channels(step, slip))
     state = before._replace(
-        nodes=nodes + stepped * solution.iterate.displacement, grippers=now.grippers
+        nodes=nodes + stepped * solution.iterate.displacement, grippers=grippers
     )
-    velocity = (now.grippers - before.grippers) / simulator.time_step
+    velocity = (grippers - before.grippers) / simulator.time_step
     belief = Belief(
         state,
         (*map(carry, error), *(stepped * channel[None] for channel in fresh)),
@@ -132,10 +134,11 @@ def estimate(
 
 def first_belief(model: Model, state: State) -> Belief:
     """Before any measurement: hidden nodes are taken to be known as well as measured ones."""
-    idle = Command(jnp.zeros_like(state.grippers), state.grasp.holding)
     prior = exact_belief(state)._replace(error=(jnp.zeros((1, state.nodes.size)),))
     measured = state.nodes[np.array(model.observed)]
-    shapes = jax.eval_shape(estimate, model, prior, idle, measured, state, np.False_)[0]
+    holding = state.grasp.holding
+    arguments = model, prior, holding, measured, state.grippers, holding, np.False_
+    shapes = jax.eval_shape(estimate, *arguments)[0]
     blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
     error = list(blank.error)
     hidden = np.setdiff1d(np.arange(state.nodes.size), coordinates(model.observed or ()))
@@ -148,9 +151,8 @@ def _after_measuring(model: Model, previous: Belief, nodes: Array) -> tuple[Arra
     """The channels of the error of `nodes`: the sensor's where seen, the prediction's elsewhere."""
     seen = coordinates(model.observed or ())
     hidden = np.setdiff1d(np.arange(nodes.size), seen)
-    sensor = model.measurement_bound(nodes)[None]
-    sensor = scale(sensor, jnp.eye(sensor.shape[-1]))
-    channels = [jnp.zeros((1, nodes.size, sensor.shape[-1])).at[:, seen].set(sensor)]
+    sensor = as_matrix(model.measurement_bound(nodes)[None])
+    channels = [embed(tuple(seen.tolist()), sensor, nodes.size)]
     if len(hidden):
         shapes = jnp.stack([gram((channel[:, hidden],))[0] for channel in previous.error])
         sizes = jnp.sqrt(jnp.trace(shapes, axis1=1, axis2=2)) + 1e-12

@@ -267,21 +267,15 @@ class Controller:
         if isinstance(observation, State):
             return exact_belief(observation), True
         before, seen = self._belief.state, np.array(self.model.observed)
-        now = before._replace(
-            grippers=jax.device_put(np.asarray(observation.grippers, float)),
-            grasp=before.grasp._replace(
-                holding=jax.device_put(np.asarray(observation.holding, bool))
-            ),
-        )
-        if not np.isfinite(now.grippers).all():
+        grippers = np.asarray(observation.grippers, float)
+        if not np.isfinite(grippers).all():
             raise ValueError("the grippers' positions must be finite")
         measured = np.asarray(observation.nodes, float)[seen]
         # Without a measurement the prediction stands in, so that NaN never enters the belief.
         is_measured = bool(np.isfinite(measured).all())
         measured = measured if is_measured else np.asarray(before.nodes)[seen]
-        belief, converged = estimate(
-            self.model, self._belief, self._command, measured, now, np.bool_(self._stepped)
-        )
+        now = (grippers, np.asarray(observation.holding, bool), np.bool_(self._stepped))
+        belief, converged = estimate(self.model, self._belief, self._command.close, measured, *now)
         return belief, is_measured and bool(converged)
 
 

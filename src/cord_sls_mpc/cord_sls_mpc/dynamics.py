@@ -58,6 +58,11 @@ class SimulatedStage(NamedTuple):
         anchors = anchors.reshape(-1, columns) + costate[cut:]
         return jnp.concatenate([nodes.reshape(-1, columns), anchors]), self.time_step * anchors
 
+    def damped(self, kept: Array) -> "SimulatedStage":
+        """Only the nodes' columns are scaled, since the grippers' positions have no error."""
+        nodes = kept[: 3 * len(self.step.memory)].reshape(-1, 3)
+        return self._replace(step=self.step.damped(nodes))
+
 
 class NativeSweeps(Sequential):
     """Each sweep as one call into kernels/sweeps.h."""
@@ -76,9 +81,10 @@ class NativeSweeps(Sequential):
     def _call(self, name: str, shapes: list[tuple[int, ...]], *columns: Array) -> Sequence[Array]:
         step = self.stages.step
         layout = step.factor.layout
-        results = [jax.ShapeDtypeStruct(shape, jnp.float64) for shape in shapes]
         neighbours = layout.topology.neighbours[:, : step.memory.shape[2]].astype(np.int32)
-        return jax.ffi.ffi_call(name, results, vmap_method="sequential")(
+        return kernels.call(
+            name,
+            shapes,
             *(layout.topology.rank, neighbours, step.factor.data, step.memory),
             *(*points_arguments(step.held), step.grip, self.stages.time_step, *columns),
             band=layout.bandwidth,

@@ -30,7 +30,7 @@ def follow(
     if observer is None:
         expected = nominal.points[law.step + 1].ravel()
     else:
-        expected = observer.output @ nominal.points[law.step].ravel()
+        expected = nominal.points[law.step].ravel()[np.array(observer.seen)]
     deviation = (applied - nominal.velocities[law.step]).ravel()
     law = plan.loop.advance_law(law, deviation, observed.ravel() - expected)
     velocity = nominal.velocities[law.step] + law.inputs[law.step].reshape(applied.shape)

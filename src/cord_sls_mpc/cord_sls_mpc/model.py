@@ -44,6 +44,7 @@ class Model(eqx.Module):
     measurement: ErrorBound | None = eqx.field(static=True)
     observed: tuple[int, ...] | None = eqx.field(static=True)
     """The measured nodes, or None for state feedback."""
+    observer: str = eqx.field(static=True)
     touches_itself: bool = eqx.field(static=True)
     horizon: int = eqx.field(static=True)
     sqp_iterations: int = eqx.field(static=True)
@@ -113,6 +114,7 @@ def build_model(
         process=process,
         measurement=measurement,
         observed=observed if output_feedback else None,
+        observer=task.settings.observer,
         touches_itself=simulator.self_friction is not None,
         horizon=task.horizon,
         sqp_iterations=task.settings.sqp_iterations,

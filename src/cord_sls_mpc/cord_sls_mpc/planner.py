@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from cord_sim import State
-from cord_sim.arrays import real
+from cord_sim.arrays import blank_result, real
 from cord_sls_mpc.allowance import INFLATION, allowance, snaps
 from cord_sls_mpc.belief import Belief
 from cord_sls_mpc.dynamics import Nominal, points_of, roll_out
@@ -132,8 +132,7 @@ def improve(
         return (carry[0] <= 0) | (_failed(carry[1]) & (carry[0] <= last))
 
     first = -stale.astype(int)
-    shapes = jax.eval_shape(attempt, first, memory)[0]
-    blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+    blank = blank_result(attempt, first, memory)[0]
     return jax.lax.while_loop(unfinished, iterate, (first, blank, memory, memory))[1:3]
 
 

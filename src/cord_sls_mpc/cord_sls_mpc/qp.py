@@ -61,9 +61,9 @@ def _cuts(program: Program) -> list[int]:
 def _native(program: Program) -> Sequence[Array]:
     count, size = program.rows.shape
     shapes = (size,), (2 * (count + size),), ()
-    results = [jax.ShapeDtypeStruct(shape, jnp.float64) for shape in shapes]
-    return jax.ffi.ffi_call("cord_qp", results, vmap_method="broadcast_all")(
-        *map(real, program), tolerance=TOLERANCE, max_iterations=MAX_ITERATIONS
+    limits = {"tolerance": TOLERANCE, "max_iterations": MAX_ITERATIONS}
+    return kernels.call(
+        "cord_qp", shapes, *map(real, program), vmap_method="broadcast_all", **limits
     )
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass, field
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from cord_sim import Shape, Simulator, Solid, State
 
 Floats = NDArray[np.float64]
+Observer = Literal["auto", "kalman", "diagonal"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,12 @@ class Settings:
     """Off, constraints ignore the tubes and nothing is certified. For comparisons only."""
     deadline: float | None = None
     """Seconds after which an update counts as late and the fallback acts instead."""
+    observer: Observer = "auto"
+    """Output feedback's gains. `auto` takes Kalman's where they are fast."""
+
+    def __post_init__(self) -> None:
+        if self.observer not in get_args(Observer):
+            raise ValueError(f"observer must be one of {get_args(Observer)}, not {self.observer!r}")
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,9 +15,11 @@ from cord_sls_mpc.dynamics import Nominal, SimulatedStage, as_system
 from cord_sls_mpc.model import Model
 from cord_sls_mpc.search import Proposal
 from cord_sls_mpc.sls.closed_loop import ClosedLoop, Excitation, half_widths
+from cord_sls_mpc.sls.diagonal import diagonal_observer
 from cord_sls_mpc.sls.feedback import Prices, optimise_feedback
+from cord_sls_mpc.sls.kalman import kalman_observer
 from cord_sls_mpc.sls.noise import Channel, Noise
-from cord_sls_mpc.sls.observer import kalman_observer
+from cord_sls_mpc.sls.system import Parallel, System
 
 PRICED_ROWS = 13
 """The rows with the highest multipliers shape the feedback, beside the goal's three."""
@@ -25,8 +27,10 @@ FEEDBACK_EFFORT = 20.0
 """The price of feedback relative to that of the goal error it removes."""
 SKETCH_COLUMNS = 48
 """State feedback takes half: its sketch only screens rows, and bounds no input."""
-BATCH = 32
-"""Rows swept backwards together."""
+BATCH = 24
+"""Rows swept backwards together: one tile of the native sweeps."""
+MAX_KALMAN_SIZE = 80
+"""For larger states, the Kalman recursion would take a CPU longer than the rest of the update."""
 MAX_EXACT_SIZE = 1000
 """For larger states, the tubes of single coordinates are bounds from a sketch."""
 
@@ -71,11 +75,11 @@ def synthesise(
     feedback, input_norms = optimise_feedback(
         system, targets, prices, noise.process[0], input_norms
     )
-    observer = None
+    loop = ClosedLoop(system, feedback, noise)
     if model.observed is not None:
-        observer = kalman_observer(system, jnp.eye(system.size)[coordinates(model.observed)], noise)
-    loop = ClosedLoop(system, feedback, noise, observer)
-    sketch = loop.sketch(SKETCH_COLUMNS // 2 if observer is None else SKETCH_COLUMNS)
+        build = kalman_observer if _is_exact(model, system) else diagonal_observer
+        loop = loop.observed_by(build(system, tuple(coordinates(model.observed).tolist()), noise))
+    sketch = loop.sketch(SKETCH_COLUMNS // 2 if loop.observer is None else SKETCH_COLUMNS)
 
     # Scaling an input's feedback scales its tube, so the speed limit can be met exactly.
     wanted = INFLATION * _input_widths(loop, sketch, input_norms).reshape(nominal.velocities.shape)
@@ -83,7 +87,8 @@ def synthesise(
     share = jnp.minimum(1.0, room / (wanted + 1e-300)).ravel()
     if model.margin is not None:
         share, wanted = 0 * share, 0 * wanted
-    loop = loop._replace(feedback=feedback.scaled(share))
+    loop = loop._replace(feedback=loop.feedback.scaled(share))
+    sketch = sketch._replace(inputs=sketch.inputs * share.reshape(*shape, 1))
     return Law(loop, sketch, input_norms, wanted, jnp.minimum(wanted, room))
 
 
@@ -136,11 +141,17 @@ def coordinate_widths(loop: ClosedLoop, size: int) -> Float[Array, "N size"]:
     return jax.lax.map(at_step, jnp.arange(horizon))
 
 
+def _is_exact(model: Model, system: System) -> bool:
+    if model.observer == "auto":
+        return isinstance(system, Parallel) or system.size <= MAX_KALMAN_SIZE
+    return model.observer == "kalman"
+
+
 def _input_widths(loop: ClosedLoop, sketch: Excitation, norms: Array) -> Array:
     if loop.observer is None:
         return norms.sum(axis=0)
     # Sweeping every input back through the observer would cost as much as the rest of the update.
-    estimate, factor = loop.sketched_width(loop.inputs(sketch))
+    estimate, factor = loop.sketched_width(sketch.inputs)
     return factor * estimate
 
 

@@ -51,15 +51,20 @@ def verify(
     rollouts: int = 200,
     seed: int = 0,
     steps: int | None = None,
+    every: int | None = None,
     disturbance: Disturbance = "random",
     on_step: Callable[[int, Decision], None] | None = None,
     on_plan: Callable[[int, int], None] | None = None,
 ) -> Verification:
-    """Run `task`, and roll each of about ten of its certified plans out `rollouts` times."""
-    if rollouts < 1:
-        raise ValueError(f"rollouts must be at least 1, not {rollouts}")
+    """Run `task`, and roll each of about ten of its certified plans out `rollouts` times.
+
+    `every` adds the plans of all steps that are a multiple of it.
+    """
+    for name, count in (("rollouts", rollouts), ("every", every)):
+        if count is not None and count < 1:
+            raise ValueError(f"{name} must be at least 1, not {count}")
     controller = Controller(task) if controller is None else controller
-    sample = _Sample(task.steps if steps is None else steps)
+    sample = _Sample(task.steps if steps is None else steps, every)
 
     def watch(step: int, decision: Decision) -> None:
         sample.offer(step, decision)
@@ -91,9 +96,11 @@ def verify(
 class _Sample:
     """Keeps the plans at each grasp, the most constrained one, and more spread over the run."""
 
-    def __init__(self, steps: int) -> None:
+    def __init__(self, steps: int, every: int | None) -> None:
         # Squares put most of them early, while the object moves and slips.
         self._due = [int(share**2 * steps) for share in np.linspace(0, 0.9, SPREAD_PLANS)]
+        if every is not None:
+            self._due = sorted({*self._due, *range(0, steps, every)})
         self._kept: dict[int, Plan] = {}
         self._tightest: dict[int, Plan] = {}
         self._closed, self._highest_price = 0, ACTIVE_PRICE

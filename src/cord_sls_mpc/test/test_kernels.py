@@ -10,8 +10,8 @@ from cord_sls_mpc import kernels
 from cord_sls_mpc.dynamics import NativeSweeps, as_system, roll_out
 from cord_sls_mpc.kernels.dense import definite_inverse, product, transposed_product, weighted_gram
 from cord_sls_mpc.qp import Program, solve_qp
+from cord_sls_mpc.sls.kalman import kalman_observer
 from cord_sls_mpc.sls.noise import Noise
-from cord_sls_mpc.sls.observer import kalman_observer
 from cord_sls_mpc.sls.system import DenseStage, Sequential
 
 HORIZON = 4
@@ -66,16 +66,22 @@ def test_the_qp_takes_its_twin_s_steps_in_a_batch():
 
 
 def test_the_kalman_recursion_equals_its_twin():
-    rng, size, measured = np.random.default_rng(0), 11, 9
-    a, output = rng.standard_normal((HORIZON, size, size)), rng.standard_normal((measured, size))
-    system = Sequential(DenseStage(a / 3, np.zeros((HORIZON, size, 1))), size, 1)
-    shapes = (1, size), (HORIZON, size, 4), (HORIZON, measured)
+    rng, size, seen = np.random.default_rng(0), 11, (0, 1, 2, 4, 5, 6, 7, 8, 10)
+    a = rng.standard_normal((HORIZON, size, size)) / 3
+    system = Sequential(DenseStage(a, np.zeros((HORIZON, size, 1))), size, 1)
+    shapes = (1, size), (HORIZON, size, 4), (HORIZON, len(seen))
     noise = Noise(*((rng.standard_normal(shape),) for shape in shapes))
-    observer = kalman_observer(system, output, noise)
+    columns = rng.standard_normal((HORIZON, size, 13))
+
+    def results():
+        observer = kalman_observer(system, seen, noise)
+        forwards = observer.errors.propagate(columns[0], columns[:, :0], columns)
+        return observer.gains, forwards, *observer.errors.pull_back(columns)
+
     with cord_sim.portable():
-        twin = kalman_observer(system, output, noise)
-    np.testing.assert_allclose(observer.gains, twin.gains, atol=1e-9)
-    np.testing.assert_allclose(observer.errors.stages.a, twin.errors.stages.a, atol=1e-9)
+        twins = results()
+    for mine, theirs in zip(results(), twins, strict=True):
+        np.testing.assert_allclose(mine, theirs, atol=1e-9)
 
 
 BODIES = {
@@ -111,3 +117,7 @@ def test_the_sweeps_equal_products_of_the_dense_jacobians(name):
         np.testing.assert_allclose(system.propagate(start, inputs, kicks), expected, atol=1e-6)
     for mine, theirs in zip(system.pull_back(noise), dense.pull_back(noise), strict=True):
         np.testing.assert_allclose(mine, theirs, atol=1e-6)
+
+    kept = np.c_[rng.random((HORIZON, system.size - 6)), np.ones((HORIZON, 6))]
+    damped = NativeSweeps(jax.vmap(type(system.stages).damped)(system.stages, kept), system.size, 6)
+    np.testing.assert_allclose(damped.dense().a, dense.stages.a * kept[:, None], atol=1e-9)

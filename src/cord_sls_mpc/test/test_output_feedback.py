@@ -49,6 +49,14 @@ def test_rollouts_of_the_output_feedback_law_stay_in_their_tubes(goal):
     assert result.contained.all()
 
 
+def test_the_diagonal_observer_s_tubes_hold_and_are_about_as_narrow_as_kalman_s():
+    task = drag(hidden=(4,), keep_out=(), **NOISY)
+    diagonal = verify(task.with_settings(observer="diagonal"), rollouts=10, steps=30, every=3)
+    assert diagonal.contained.all() and set(range(0, 30, 3)) <= set(diagonal.steps)
+    exact = run(task.with_settings(observer="kalman"), steps=30).tube[diagonal.steps]
+    assert 0 < abs(diagonal.tube.mean() / exact.mean() - 1) < 0.1
+
+
 def test_the_fallback_runs_on_measurements():
     task = drag(**NOISY)
     controller = Controller(task)

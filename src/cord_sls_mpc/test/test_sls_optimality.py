@@ -22,8 +22,8 @@ from mpc_dense import (
 from cord_sls_mpc.qp import Program, solve_qp
 from cord_sls_mpc.sls.closed_loop import ClosedLoop, half_widths
 from cord_sls_mpc.sls.feedback import optimise_feedback
+from cord_sls_mpc.sls.kalman import kalman_observer
 from cord_sls_mpc.sls.noise import Noise
-from cord_sls_mpc.sls.observer import kalman_observer
 from cord_sls_mpc.sls.system import DenseStage, Sequential
 
 solve = jax.jit(solve_qp)
@@ -136,12 +136,12 @@ def test_alternating_qp_and_responses_reaches_the_optimum_of_the_tightened_probl
 @pytest.mark.parametrize("seed", range(2))
 def test_output_feedback_responses_attain_the_optimum_of_the_joint_problem(seed):
     """Clarabel minimises over all four responses at once, under the two affine equations."""
-    horizon, size, inputs, output = 4, 2, 1, np.array([[1.0, 0.3]])
+    horizon, size, inputs, output = 4, 2, 1, np.array([[1.0, 0.0]])
     system = random_system(seed, Sequential, horizon, size, inputs)
     noise, rows = random_noise(seed, horizon, size, 1), every_coordinate(horizon, size)
     prices, norms = quadratic_prices(horizon, size, inputs), jnp.ones((horizon, horizon))
     feedback, _ = optimise_feedback(system, rows, prices, noise.process[0], norms)
-    loop = ClosedLoop(system, feedback, noise, kalman_observer(system, jnp.asarray(output), noise))
+    loop = ClosedLoop(system, feedback, noise).observed_by(kalman_observer(system, (0,), noise))
     responses = jax.tree.leaves((loop.state_responses(rows), loop.input_responses()))
     ours = sum(float(jnp.sum(part**2)) for part in responses)
 

@@ -14,26 +14,29 @@ from mpc_dense import (
 )
 
 from cord_sls_mpc.sls.closed_loop import ClosedLoop, half_widths, worst_case
+from cord_sls_mpc.sls.diagonal import diagonal_observer
 from cord_sls_mpc.sls.feedback import optimise_feedback
+from cord_sls_mpc.sls.kalman import kalman_observer
 from cord_sls_mpc.sls.noise import Noise
-from cord_sls_mpc.sls.observer import kalman_observer
-from cord_sls_mpc.sls.system import Parallel, Sequential
+from cord_sls_mpc.sls.system import DenseStage, Parallel, Sequential
 
 HORIZON, SIZE, INPUTS = 5, 3, 2
-OUTPUT = np.array([[1.0, 0.0, 0.0], [0.0, 1.0, 0.5]])
+SEEN = (0, 2)
+OUTPUT = np.eye(SIZE)[list(SEEN)]
+OBSERVERS = [kalman_observer, diagonal_observer]
 ROWS = every_coordinate(HORIZON, SIZE)
 
 
-def closed_loop(seed, kind, measured, priced=False):
+def closed_loop(seed, kind, observer, priced=False):
     system, noise = random_system(seed, kind), random_noise(seed, HORIZON, SIZE, len(OUTPUT))
     prices = quadratic_prices(HORIZON, SIZE, INPUTS)
     if priced:
         prices = prices._replace(row_norm=jnp.arange(15.0), input_norm=prices.input_square / 3)
     norms = jnp.ones((HORIZON, HORIZON * INPUTS))
     feedback, _ = optimise_feedback(system, ROWS, prices, noise.process[0], norms, 3)
-    if not measured:
+    if observer is None:
         return ClosedLoop(system, feedback, Noise((), noise.process, ()), None)
-    return ClosedLoop(system, feedback, noise, kalman_observer(system, jnp.asarray(OUTPUT), noise))
+    return ClosedLoop(system, feedback, noise).observed_by(observer(system, SEEN, noise))
 
 
 def simulate(loop, start, kicks, misreadings):
@@ -57,9 +60,10 @@ def under(loop, draws):
     return simulate(loop, values[0][0], values[1], values[2])
 
 
+@pytest.mark.parametrize("observer", OBSERVERS)
 @pytest.mark.parametrize("seed", range(3))
-def test_the_four_responses_satisfy_both_affine_equations(seed):
-    loop = closed_loop(seed, Sequential, measured=True, priced=True)
+def test_the_four_responses_satisfy_both_affine_equations(seed, observer):
+    loop = closed_loop(seed, Sequential, observer, priced=True)
     unit = jax.tree.map(lambda g: jnp.ones(g.shape[:2]), loop.noise)
     plain = loop._replace(noise=unit)
 
@@ -81,9 +85,9 @@ def test_the_four_responses_satisfy_both_affine_equations(seed):
     assert np.abs(input_e).max() > 1e-2
 
 
-@pytest.mark.parametrize("measured", [False, True])
-def test_tubes_are_the_exact_worst_case_of_the_executed_law(measured):
-    loop = closed_loop(4, Sequential, measured, priced=True)
+@pytest.mark.parametrize("observer", [None, *OBSERVERS])
+def test_tubes_are_the_exact_worst_case_of_the_executed_law(observer):
+    loop = closed_loop(4, Sequential, observer, priced=True)
     leaves, structure = jax.tree.flatten(loop.noise)
     shapes = [(len(g), g.shape[-1]) for g in leaves]
     cuts = np.cumsum([np.prod(shape) for shape in shapes])
@@ -105,14 +109,14 @@ def test_tubes_are_the_exact_worst_case_of_the_executed_law(measured):
     assert under(loop, worst)[0][-1] == pytest.approx(exact[HORIZON * SIZE - 1], abs=1e-10)
 
 
-@pytest.mark.parametrize("measured", [False, True])
+@pytest.mark.parametrize("observer", [None, *OBSERVERS])
 @pytest.mark.parametrize("seed", range(3))
-def test_a_sketch_bounds_every_tube_without_being_vacuous(seed, measured):
-    loop = closed_loop(seed, Sequential, measured)
+def test_a_sketch_bounds_every_tube_without_being_vacuous(seed, observer):
+    loop = closed_loop(seed, Sequential, observer)
     sketch = loop.sketch(48)
     pairs = (
         (loop.states(sketch), loop.state_responses(ROWS)),
-        (loop.inputs(sketch), loop.input_responses()),
+        (sketch.inputs, loop.input_responses()),
     )
     for samples, responses in pairs:
         estimate, factor = loop.sketched_width(samples)
@@ -121,20 +125,32 @@ def test_a_sketch_bounds_every_tube_without_being_vacuous(seed, measured):
         assert (bound <= 8 * exact + 1e-12).all()
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_scans_equal_the_sequential_recursions(seed):
+@pytest.mark.parametrize("observer", OBSERVERS)
+@pytest.mark.parametrize("seed", range(2))
+def test_scans_equal_the_sequential_recursions(seed, observer):
     def everything(loop):
         sketch = loop.sketch(4)
         parts = (loop.state_responses(ROWS), loop.input_responses(), loop.states(sketch))
-        return jax.tree.leaves((loop.feedback.dense(), loop.observer.gains, parts))
+        return jax.tree.leaves((loop.feedback.dense(), loop.observer.errors.stages.a, parts))
 
-    build = jax.jit(lambda kind: everything(closed_loop(seed, kind, True, True)), static_argnums=0)
+    build = jax.jit(
+        lambda kind: everything(closed_loop(seed, kind, observer, True)), static_argnums=0
+    )
     for one, other in zip(build(Sequential), build(Parallel), strict=True):
         np.testing.assert_allclose(one, other, atol=1e-9)
 
 
+def test_diagonal_gains_average_the_measurements_of_a_state_at_rest():
+    """With a first error as large as the sensor's, the k-th gain is 1 / (k + 2)."""
+    size, ones = 40, np.ones((HORIZON, 40))
+    stages = DenseStage(np.tile(np.eye(size), (HORIZON, 1, 1)), np.zeros((HORIZON, size, 1)))
+    noise = Noise((ones[:1],), (0 * ones,), (ones,))
+    shares = diagonal_observer(Sequential(stages, size, 1), tuple(range(size)), noise).shares
+    np.testing.assert_allclose(shares.mean(axis=(1, 2)), 1 / (np.arange(HORIZON) + 2), rtol=0.15)
+
+
 def test_quadratic_prices_give_the_lqr_gain():
-    loop = closed_loop(1, Sequential, measured=False)
+    loop = closed_loop(1, Sequential, None)
     a, b = map(np.asarray, loop.system.stages)
     gains, to_go = (
         np.asarray(loop.feedback.dense()).reshape(HORIZON, SIZE, HORIZON, INPUTS),
@@ -148,6 +164,6 @@ def test_quadratic_prices_give_the_lqr_gain():
 
 
 def test_the_factored_law_has_the_norms_of_the_dense_one():
-    loop = closed_loop(0, Sequential, measured=False, priced=True)
+    loop = closed_loop(0, Sequential, None, priced=True)
     norms = loop.feedback.norms(loop.noise.process[0]).sum(axis=0)
     np.testing.assert_allclose(norms, half_widths(loop.input_responses()), rtol=1e-9, atol=1e-14)

@@ -47,3 +47,9 @@ def add_to(commands: common.Commands) -> None:
         metavar="N",
         help="of each plan (default: %(default)s)",
     )
+    verify.add_argument(
+        "--every",
+        type=common.whole_number(1, 100_000),
+        metavar="K",
+        help="test the plan of every K-th step too (default: about ten plans in all)",
+    )

@@ -12,7 +12,8 @@ from cord_sls_mpc.files.results import check_rollout_size
 
 def execute(arguments: argparse.Namespace) -> bool:
     task = load_task(arguments.task)
-    check_rollout_size(task, arguments.rollouts, arguments.task, "--rollouts")
+    more_plans = task.steps // arguments.every if arguments.every else 0
+    check_rollout_size(task, arguments.rollouts, arguments.task, "--rollouts", more_plans)
     prepare_directory(arguments.out, ["verify.npz", "verify.json", "verify.html"])
     plans = itertools.count(1)
     with Progress(task.name, task.steps) as progress:
@@ -20,6 +21,7 @@ def execute(arguments: argparse.Namespace) -> bool:
             task,
             rollouts=arguments.rollouts,
             seed=arguments.seed,
+            every=arguments.every,
             disturbance=arguments.disturbance,
             on_step=progress.step,
             on_plan=lambda *_: progress.set_postfix_str(f"plans rolled out: {next(plans)}"),

@@ -214,5 +214,7 @@ class RopeEstimator:
         squares += (BIAS * pixel) ** 2 + shape.scatter**2 / 2 + max(shape.slide - pixel / 2, 0) ** 2
         squares += (shape.conflict / 2) ** 2
         squares += self._missing(shape, views) * (self._radius + self._hidden_for(shape) / 3) ** 2
+        # A tip in the colour of its background is seen too soon, which leaves the chain short.
+        squares[[0, -1]] += max(self._length - arc_lengths(shape.nodes)[-1], 0.0) ** 2
         squares = squares[:: self._stride]
         return CONFIDENCE * math.sqrt(squares.sum()) + self._pose_error * math.sqrt(len(squares))

@@ -22,7 +22,8 @@ from cord_sls_mpc.record import Run, Verification
 from cord_sls_mpc.task import Task
 
 MAX_RUN_BYTES = 4_000_000_000
-MAX_ROLLOUT_BYTES = 400_000_000  # for each plan
+MAX_ROLLOUT_BYTES = 4_000_000_000
+USUAL_PLANS = 10
 
 
 def save_run(run: Run, task: Task, directory: str | os.PathLike[str]) -> Summary:
@@ -53,9 +54,12 @@ def longest_run(task: Task) -> int:
     return MAX_RUN_BYTES // (2 * _plan_bytes(task))
 
 
-def check_rollout_size(task: Task, rollouts: int, file: str | Path, place: str) -> None:
+def check_rollout_size(
+    task: Task, rollouts: int, file: str | Path, place: str, more_plans: int = 0
+) -> None:
     """Refuse a verification whose rollouts would not fit in memory."""
-    _check_count(rollouts, MAX_ROLLOUT_BYTES // _plan_bytes(task), file, place)
+    limit = MAX_ROLLOUT_BYTES // ((USUAL_PLANS + more_plans) * _plan_bytes(task))
+    _check_count(rollouts, limit, file, place)
 
 
 @contextmanager

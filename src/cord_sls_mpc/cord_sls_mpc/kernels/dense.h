@@ -52,6 +52,10 @@ struct Product {
   }
 };
 
+inline void Add(double* __restrict to, const double* from, int64_t size) {
+  for (int64_t i = 0; i < size; ++i) to[i] += from[i];
+}
+
 // out = Jᵀ diag(weights) J, from chunks of rows that fit the first cache. Most weights are zero.
 inline void Gram(const double* jacobian, const double* weights, int64_t rows, int64_t columns,
                  double* out) {
@@ -81,21 +85,25 @@ inline void Gram(const double* jacobian, const double* weights, int64_t rows, in
 
 // Gauss-Jordan elimination in place. A positive definite matrix needs no pivoting.
 inline void Invert(double* matrix, int64_t size) {
+  // Rows of whole, aligned vectors: a scalar store into one would stall the next load of it.
+  const int64_t width = (size + kLanes - 1) / kLanes, pitch = width * kLanes;
+  thread_local std::vector<Vec> storage;
+  storage.assign((size + 2) * width, Vec{});
+  Vec *rows = storage.data(), *pivot = rows + size * width, *others = pivot + width;
+  const auto entries = [](Vec* row) { return reinterpret_cast<double*>(row); };
+  for (int64_t i = 0; i < size; ++i) std::copy_n(matrix + i * size, size, entries(rows + i * width));
   for (int64_t k = 0; k < size; ++k) {
-    double* __restrict pivot = matrix + k * size;
-    const double inverse = 1 / pivot[k];
-    pivot[k] = 1;
-    for (int64_t j = 0; j < size; ++j) pivot[j] *= inverse;
+    const double inverse = 1 / entries(rows)[k * pitch + k];
+    for (int64_t v = 0; v < width; ++v) pivot[v] = inverse * rows[k * width + v], others[v] = Vec{} + 1;
+    entries(pivot)[k] = inverse, entries(others)[k] = 0;
     for (int64_t i = 0; i < size; ++i) {
-      if (i == k) continue;
-      double* __restrict row = matrix + i * size;
-      const double share = row[k];
-      int64_t j = 0;
-      for (; j + kLanes <= size; j += kLanes) At(row + j) -= share * At(pivot + j);
-      for (; j < size; ++j) row[j] -= share * pivot[j];
-      row[k] = -share * inverse;
+      Vec* row = rows + i * width;
+      const double share = entries(row)[k];
+      for (int64_t v = 0; v < width; ++v) row[v] = others[v] * row[v] - share * pivot[v];
     }
+    std::copy_n(pivot, width, rows + k * width);
   }
+  for (int64_t i = 0; i < size; ++i) std::copy_n(entries(rows + i * width), size, matrix + i * size);
 }
 
 }  // namespace cord

@@ -1,6 +1,5 @@
 """Dense algebra on stacks of small matrices, which XLA runs several times slower on a CPU."""
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -22,9 +21,8 @@ def weighted_gram(rows: Float[Array, "k n"], weights: Float[Array, " k"]) -> Arr
     """Jᵀ diag(`weights`) J."""
     if not kernels.available():
         return (rows.T * weights) @ rows
-    result = jax.ShapeDtypeStruct(rows.shape[1:] * 2, jnp.float64)
-    call = jax.ffi.ffi_call("cord_gram", result, vmap_method="sequential")
-    return call(real(rows), real(weights).reshape(len(rows)))
+    weights = real(weights).reshape(len(rows))
+    return kernels.call("cord_gram", [rows.shape[1:] * 2], real(rows), weights)[0]
 
 
 def column_sums(matrix: Float[Array, "*stack k n"]) -> Float[Array, "*stack n"]:
@@ -34,8 +32,7 @@ def column_sums(matrix: Float[Array, "*stack k n"]) -> Float[Array, "*stack n"]:
 def definite_inverse(matrix: Float[Array, "*stack n n"]) -> Array:
     if not kernels.available():
         return jnp.linalg.inv(matrix)
-    result = jax.ShapeDtypeStruct(matrix.shape, jnp.float64)
-    return jax.ffi.ffi_call("cord_invert", result, vmap_method="expand_dims")(real(matrix))
+    return kernels.call("cord_invert", [matrix.shape], real(matrix), vmap_method="expand_dims")[0]
 
 
 def _native(a: Array, b: Array, rows: int, transposed: bool) -> Array:
@@ -43,6 +40,5 @@ def _native(a: Array, b: Array, rows: int, transposed: bool) -> Array:
     # The kernel trusts these shapes with its pointers.
     if a.shape[-1 - transposed] != b.shape[-2] or {a.shape[:-2], b.shape[:-2]} - {stack, ()}:
         raise ValueError(f"cannot multiply matrices of shapes {a.shape} and {b.shape}")
-    result = jax.ShapeDtypeStruct((*stack, rows, b.shape[-1]), jnp.float64)
-    call = jax.ffi.ffi_call("cord_product", result, vmap_method="sequential")
-    return call(real(a), real(b), transposed=transposed)
+    shape = (*stack, rows, b.shape[-1])
+    return kernels.call("cord_product", [shape], real(a), real(b), transposed=transposed)[0]

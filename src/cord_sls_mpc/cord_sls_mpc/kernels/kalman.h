@@ -1,4 +1,4 @@
-// The Kalman predictor's gains, and A − L C. The scan in sls/observer.py is the JAX twin.
+// The Kalman predictor's gains, and A − L C. The scan in sls/kalman.py is the JAX twin.
 
 #pragma once
 
@@ -8,67 +8,39 @@ namespace cord {
 
 class Kalman {
  public:
-  Kalman(const double* output, const double* covariance, int64_t size, int64_t measured)
-      : n_(size), p_(measured), output_(output), covariance_(covariance, covariance + n_ * n_) {}
+  Kalman(const int32_t* seen, const double* covariance, int64_t size, int64_t measured)
+      : n_(size), p_(measured), seen_(seen), covariance_(covariance, covariance + n_ * n_) {}
 
+  // Takes Aᵀ and gives Lᵀ. With P the covariance, P Aᵀ serves both the gain and the next P.
   void Advance(const double* a, const double* process, const double* sensor, double* gain,
                double* errors) {
-    double *first = first_.data(), *second = second_.data(), *third = third_.data();
-    Select(covariance_.data(), n_, first);
-    Transpose(first, p_, n_, second);
-    Select(second, p_, first);
-    for (int64_t i = 0; i < p_ * p_; ++i) first[i] += sensor[i];
-    Invert(first, p_);
-    Multiply(second, first, n_, p_, p_, third);
-    Multiply(a, third, n_, n_, p_, gain);
+    double *spread = spread_.data(), *rows = rows_.data(), *square = square_.data();
+    Product{covariance_.data(), a, spread, n_, n_, n_, n_, 1}.Run();
+    for (int64_t i = 0; i < p_; ++i) {
+      std::copy_n(spread + seen_[i] * n_, n_, rows + i * n_);
+      for (int64_t j = 0; j < p_; ++j)
+        square[i * p_ + j] = covariance_[seen_[i] * n_ + seen_[j]] + sensor[i * p_ + j];
+    }
+    Invert(square, p_);
+    Product{square, rows, gain, p_, p_, n_, p_, 1}.Run();
 
-    std::copy_n(a, n_ * n_, errors);
-    for (const auto& [row, column, value] : entries_)
-      for (int64_t i = 0; i < n_; ++i) errors[i * n_ + column] -= gain[i * p_ + row] * value;
-    Multiply(errors, covariance_.data(), n_, n_, n_, first);
-    Transpose(first, n_, n_, second);
-    Multiply(a, second, n_, n_, n_, first);
+    std::copy_n(a, n_ * n_, rows);
+    for (int64_t i = 0; i < p_; ++i)
+      for (int64_t j = 0; j < n_; ++j) rows[seen_[i] * n_ + j] -= gain[i * n_ + j];
+    Product{rows, spread, square, n_, n_, n_, 1, n_}.Run();
     for (int64_t i = 0; i < n_; ++i)
-      for (int64_t j = 0; j < n_; ++j)
-        covariance_[i * n_ + j] = (first[i * n_ + j] + first[j * n_ + i]) / 2 + process[i * n_ + j];
+      for (int64_t j = 0; j < n_; ++j) {
+        errors[i * n_ + j] = rows[j * n_ + i];
+        covariance_[i * n_ + j] =
+            (square[i * n_ + j] + square[j * n_ + i]) / 2 + process[i * n_ + j];
+      }
   }
 
  private:
-  struct Entry {
-    int64_t row, column;
-    double value;
-  };
-
-  // C is sparse: it usually picks coordinates.
-  std::vector<Entry> Entries() const {
-    std::vector<Entry> entries;
-    for (int64_t i = 0; i < p_ * n_; ++i)
-      if (output_[i] != 0) entries.push_back({i / n_, i % n_, output_[i]});
-    return entries;
-  }
-
-  void Select(const double* from, int64_t columns, double* __restrict to) const {
-    std::fill_n(to, p_ * columns, 0.0);
-    for (const auto& [row, column, value] : entries_)
-      for (int64_t j = 0; j < columns; ++j) to[row * columns + j] += value * from[column * columns + j];
-  }
-
-  static void Multiply(const double* a, const double* b, int64_t rows, int64_t inner,
-                       int64_t columns, double* to) {
-    Product{a, b, to, rows, inner, columns, inner, 1}.Run();
-  }
-
-  static void Transpose(const double* from, int64_t rows, int64_t columns, double* __restrict to) {
-    for (int64_t i = 0; i < rows; ++i)
-      for (int64_t j = 0; j < columns; ++j) to[j * rows + i] = from[i * columns + j];
-  }
-
   const int64_t n_, p_;
-  const double* output_;
-  const std::vector<Entry> entries_ = Entries();
+  const int32_t* seen_;
   std::vector<double> covariance_;
-  std::vector<double> first_ = std::vector<double>(std::max(n_, p_) * std::max(n_, p_));
-  std::vector<double> second_ = first_, third_ = first_;
+  std::vector<double> spread_ = covariance_, rows_ = covariance_, square_ = covariance_;
 };
 
 }  // namespace cord

@@ -61,15 +61,42 @@ ffi::Error SolveProgram(double tolerance, int64_t max_iterations, ffi::Remaining
 
 ffi::Error Observe(ffi::RemainingArgs arguments, ffi::RemainingRets results) {
   Reader io(arguments, results, 0, 1);
-  const double *output = io.In(), *first = io.In(), *a = io.In(), *process = io.In();
+  const int32_t* seen = io.In<int32_t>();
+  const double *first = io.In(), *a = io.In(), *process = io.In();
   const int64_t horizon = io.Dim(3), n = io.Dim(1);
   const double* sensor = io.In();
   const int64_t p = io.Dim(1);
   double *gains = io.Out(), *errors = io.Out();
-  Kalman kalman(output, first, n, p);
+  Kalman kalman(seen, first, n, p);
   for (int64_t k = 0; k < horizon; ++k)
     kalman.Advance(a + k * n * n, process + k * n * n, sensor + k * p * p, gains + k * n * p,
                    errors + k * n * n);
+  return ffi::Error::Success();
+}
+
+// x_k = A_k x_{k−1} + d_k.
+ffi::Error Recur(Reals a, Reals start, Reals kicks, ffi::Result<Reals> out) {
+  const int64_t n = Dim(kicks, 2), columns = Dim(kicks, 1), size = n * columns;
+  const double* before = start.typed_data();
+  for (int64_t k = 0; k < Dim(kicks, 3); ++k) {
+    double* now = out->typed_data() + k * size;
+    Product{a.typed_data() + k * n * n, before, now, n, n, columns, n, 1}.Run();
+    Add(now, kicks.typed_data() + k * size, size);
+    before = now;
+  }
+  return ffi::Error::Success();
+}
+
+// λ_{k−1} = A_kᵀ λ_k + c_{k−1}, down to the start, which has no row of its own.
+ffi::Error RecurBack(Reals a, Reals rows, ffi::Result<Reals> start, ffi::Result<Reals> out) {
+  const int64_t n = Dim(rows, 2), columns = Dim(rows, 1), size = n * columns;
+  std::fill_n(out->typed_data() + rows.element_count() - size, size, 0.0);
+  for (int64_t k = Dim(rows, 3) - 1; k >= 0; --k) {
+    double* now = out->typed_data() + k * size;
+    Add(now, rows.typed_data() + k * size, size);
+    double* before = k ? now - size : start->typed_data();
+    Product{a.typed_data() + k * n * n, now, before, n, n, columns, 1, n}.Run();
+  }
   return ffi::Error::Success();
 }
 
@@ -118,5 +145,11 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(cord_invert, cord::InvertEach,
 XLA_FFI_DEFINE_HANDLER_SYMBOL(cord_gram, cord::WeightedGram,
                               ffi::Ffi::Bind().Arg<cord::Reals>().Arg<cord::Reals>()
                                   .Ret<cord::Reals>());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(cord_recur, cord::Recur,
+                              ffi::Ffi::Bind().Arg<cord::Reals>().Arg<cord::Reals>()
+                                  .Arg<cord::Reals>().Ret<cord::Reals>());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(cord_recur_back, cord::RecurBack,
+                              ffi::Ffi::Bind().Arg<cord::Reals>().Arg<cord::Reals>()
+                                  .Ret<cord::Reals>().Ret<cord::Reals>());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(cord_kalman, cord::Observe,
                               ffi::Ffi::Bind().RemainingArgs().RemainingRets());

@@ -1,9 +1,9 @@
 """A system under its feedback law: responses, tubes, and the law itself.
 
-The law sees disturbances d_j. With state feedback they are the process errors E w_j, and with
-output feedback the observer's corrections L_j (C ε_j + F e_j). A row's worst case is the sum of the
-norms of its responses to every channel at every step. Rows are swept backwards, so Φ is never
-formed.
+With state feedback the law sees the process errors E w_j. With output feedback it is designed for
+the observer's corrections L_j ν_j, and so sees the innovations ν_j = C ε_j + F e_j. A row's worst
+case is the sum of the norms of its responses to every channel at every step. Rows are swept
+backwards, so Φ is never formed.
 """
 
 from typing import Any, NamedTuple
@@ -14,10 +14,10 @@ import numpy as np
 import scipy.special
 from jaxtyping import Array, Float, Int
 
-from cord_sls_mpc.kernels.dense import column_sums, product, transposed_product
+from cord_sls_mpc.kernels.dense import column_sums
 from cord_sls_mpc.sls.feedback import Feedback
 from cord_sls_mpc.sls.noise import Noise, realise, scale_rows
-from cord_sls_mpc.sls.observer import Observer
+from cord_sls_mpc.sls.observer import Observer, embed, measure
 from cord_sls_mpc.sls.system import Inputs, States, System
 
 SKETCH_RISK = 1e-6
@@ -29,8 +29,8 @@ MINOR_WEIGHT = 0.25
 class Excitation(NamedTuple):
     start: Float[Array, "n columns"]
     kicks: States
-    seen: States
-    """The d_j."""
+    inputs: Inputs
+    """The law's answer to them."""
 
 
 class LawState(NamedTuple):
@@ -45,7 +45,12 @@ class ClosedLoop(NamedTuple):
     system: System
     feedback: Feedback
     noise: Noise
-    observer: Observer | None
+    observer: Observer | None = None
+
+    def observed_by(self, observer: Observer) -> "ClosedLoop":
+        """From a loop with state feedback, the one that feeds back the observer's corrections."""
+        demand = observer.weigh(self.system, self.feedback.demand)
+        return self._replace(feedback=self.feedback._replace(demand=demand), observer=observer)
 
     @property
     def horizon(self) -> int:
@@ -53,24 +58,28 @@ class ClosedLoop(NamedTuple):
 
     def state_responses(self, rows: States) -> Noise:
         """The responses of the rows Σ_k c_k·x_k: Φˣʷ E and Φˣᵉ F, multiplied by c."""
-        return self._responses(self.feedback.close_loop(self.system.pull_back(rows)), rows)
+        start, states, inputs = self.system.pull_back(rows)
+        return self._responses(self.feedback.respond(inputs), start, states)
 
     def input_responses(self) -> Noise:
         """Φᵘʷ E and Φᵘᵉ F, with a column for each input at each step."""
-        gains = self.feedback.dense()
-        return self._responses(gains, jnp.zeros_like(gains))
+        return self._responses(self.feedback.dense(), jnp.zeros(()), jnp.zeros(()))
 
-    def _responses(self, to_seen: States, rows: States) -> Noise:
-        if self.observer is None:
-            return Noise((), tuple(scale_rows(g, to_seen) for g in self.noise.process), ())
-        gains, output, errors = self.observer
-        to_innovations = transposed_product(gains, to_seen)
-        to_errors = transposed_product(output, to_innovations)
-        to_start, to_kicks, _ = errors.pull_back(rows.at[:-1].add(to_errors[1:]))
+    def _responses(self, to_seen: Array, to_start: Array, to_kicks: Array) -> Noise:
+        """From the responses to what the law sees, and those that there are without it."""
+        if (observer := self.observer) is None:
+            return Noise(
+                (), tuple(scale_rows(g, to_kicks + to_seen) for g in self.noise.process), ()
+            )
+        to_errors = embed(observer.seen, to_seen, self.system.size)
+        # What is seen at a step is the error of the state before it.
+        start, kicks, _ = observer.errors.pull_back(
+            jnp.pad(to_errors[1:], ((0, 1), (0, 0), (0, 0)))
+        )
         sources = (
-            (to_start + to_errors[0])[None],
-            to_kicks,
-            to_innovations - transposed_product(gains, to_kicks),
+            (to_start + start + to_errors[0])[None],
+            to_kicks + kicks,
+            to_seen - observer.weigh(self.system, kicks),
         )
         return Noise(
             *(
@@ -82,25 +91,22 @@ class ClosedLoop(NamedTuple):
     def excite(self, draws: Noise) -> Excitation:
         """What the channels' values `draws` feed into the loop, one case in each column."""
         kicks = realise(self.noise.process, draws.process)
-        if self.observer is None:
-            return Excitation(jnp.zeros_like(kicks[0]), kicks, kicks)
-        gains, output, errors = self.observer
-        start = realise(self.noise.initial, draws.initial)[0]
-        misread = product(gains, realise(self.noise.measurement, draws.measurement))
-        error = errors.propagate(start, kicks[:, :0], kicks - misread)
-        errors_seen = product(output, jnp.concatenate([start[None], error[:-1]]))
-        seen = product(gains, errors_seen) + misread
-        return Excitation(start, kicks, seen)
-
-    def inputs(self, excitation: Excitation) -> Inputs:
-        stacked = self.feedback.inputs(excitation.seen)
-        return stacked.reshape(self.horizon, self.system.input_size, -1)
+        start, seen = jnp.zeros_like(kicks[0]), kicks
+        if (observer := self.observer) is not None:
+            start = realise(self.noise.initial, draws.initial)[0]
+            misread = realise(self.noise.measurement, draws.measurement)
+            idle = jnp.zeros((self.horizon, observer.errors.input_size, start.shape[-1]))
+            forcing = kicks - observer.correct(self.system, misread)
+            errors = observer.errors.propagate(start, idle, forcing)
+            seen = measure(observer.seen, jnp.concatenate([start[None], errors[:-1]])) + misread
+        inputs = self.feedback.inputs(seen).reshape(self.horizon, self.system.input_size, -1)
+        return Excitation(start, kicks, inputs)
 
     def states(self, excitation: Excitation) -> States:
-        return self.system.propagate(excitation.start, self.inputs(excitation), excitation.kicks)
+        return self.system.propagate(excitation.start, excitation.inputs, excitation.kicks)
 
     def sketch(self, columns: int) -> Excitation:
-        """Gaussian errors, for `sketched_width`. They do not depend on the feedback."""
+        """Gaussian errors, for `sketched_width`."""
         rng = np.random.default_rng(0)
         draws = jax.tree.map(
             lambda g, weight: rng.standard_normal((len(g), g.shape[-1], columns)) / np.sqrt(weight),
@@ -135,12 +141,13 @@ class ClosedLoop(NamedTuple):
         """Take in the input applied at `law.step`, and the state or measurement that followed."""
         stage = self.system.stage(law.step)
         predicted = stage.push(law.estimate[:, None], applied[:, None])[:, 0]
-        if self.observer is None:
-            seen = observed - predicted
+        if (observer := self.observer) is None:
+            seen = change = observed - predicted
         else:
-            seen = self.observer.gains[law.step] @ (observed - self.observer.output @ law.estimate)
+            seen = observed - measure(observer.seen, law.estimate[:, None])[:, 0]
+            change = observer.correct_once(self.system, law.step, seen[:, None])[:, 0]
         inputs = law.inputs + self.feedback.react(law.step, seen).reshape(law.inputs.shape)
-        return LawState(law.step + 1, predicted + seen, inputs)
+        return LawState(law.step + 1, predicted + change, inputs)
 
 
 def half_widths(responses: Noise) -> Float[Array, " columns"]:

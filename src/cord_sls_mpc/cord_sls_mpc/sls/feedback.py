@@ -19,7 +19,7 @@ from jaxtyping import Array, Bool, Float
 from cord_sls_mpc.kernels.dense import column_sums, definite_inverse, product, transposed_product
 from cord_sls_mpc.sls.noise import Channel, scale_rows
 from cord_sls_mpc.sls.scans import affine_scan, riccati_scan
-from cord_sls_mpc.sls.system import Parallel, Sensitivity, States, System
+from cord_sls_mpc.sls.system import Inputs, Parallel, Sensitivity, States, System
 
 
 class Feedback(NamedTuple):
@@ -42,10 +42,9 @@ class Feedback(NamedTuple):
         """M_j d_j, for one j."""
         return self.effect @ (seen @ self.demand[step]) * self.gate[step]
 
-    def close_loop(self, sensitivity: Sensitivity) -> States:
-        """ψ: the rows' responses to each d_j once the law acts."""
-        to_inputs = sensitivity.to_inputs.reshape(len(self.effect), -1)
-        return sensitivity.to_states + product(self.demand, product(self._gated(), to_inputs))
+    def respond(self, to_inputs: Inputs) -> States:
+        """What the law adds to some rows' responses to each d_j."""
+        return product(self.demand, product(self._gated(), to_inputs.reshape(len(self.effect), -1)))
 
     def norms(self, process: Channel) -> Float[Array, "N N*m"]:
         """‖M_lj E‖."""
@@ -98,7 +97,8 @@ def optimise_feedback(
         return _by_condensing(sensitivity, row_weights, compliance)
 
     def repeat(_: int, feedback: Feedback) -> Feedback:
-        return improve(norms(feedback.close_loop(sensitivity)), feedback.norms(process))
+        responses = sensitivity.to_states + feedback.respond(sensitivity.to_inputs)
+        return improve(norms(responses), feedback.norms(process))
 
     feedback = improve(norms(sensitivity.to_states), input_norms)
     if iterations > 1:

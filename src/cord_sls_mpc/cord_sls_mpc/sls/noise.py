@@ -5,10 +5,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from cord_sls_mpc.kernels.dense import product
+from cord_sls_mpc.kernels.dense import product, transposed_product
 
 Channel = Float[Array, "steps size"] | Float[Array, "steps size width"]
 """G at each step: its diagonal, or the whole matrix."""
+VARIANCE_FLOOR = 1e-14
+"""Added to F Fᵀ, so that exact measurements need no special case."""
 
 
 class Noise(NamedTuple):
@@ -20,6 +22,10 @@ class Noise(NamedTuple):
     measurement: tuple[Array, ...]
 
 
+def as_matrix(channel: Channel) -> Float[Array, "steps size width"]:
+    return channel[..., None] * jnp.eye(channel.shape[1]) if channel.ndim == 2 else channel
+
+
 def scale(channel: Channel, columns: Array) -> Array:
     """G v."""
     return channel[..., None] * columns if channel.ndim == 2 else product(channel, columns)
@@ -27,7 +33,7 @@ def scale(channel: Channel, columns: Array) -> Array:
 
 def scale_rows(channel: Channel, columns: Array) -> Array:
     """Gᵀ c."""
-    return scale(channel if channel.ndim == 2 else channel.mT, columns)
+    return scale(channel, columns) if channel.ndim == 2 else transposed_product(channel, columns)
 
 
 def row_norms(channel: Channel) -> Float[Array, "steps size"]:
@@ -43,8 +49,8 @@ def realise(channels: tuple[Channel, ...], draws: tuple[Array, ...]) -> Array:
 
 def gram(channels: tuple[Channel, ...]) -> Array:
     """Σ G Gᵀ."""
-    terms = [
-        g[..., None] ** 2 * jnp.eye(g.shape[1]) if g.ndim == 2 else product(g, g.mT)
-        for g in channels
-    ]
+    terms = [as_matrix(g**2) for g in channels if g.ndim == 2]
+    if full := [g for g in channels if g.ndim == 3]:
+        columns = jnp.concatenate(full, axis=2).mT
+        terms.append(transposed_product(columns, columns))
     return sum(terms[1:], terms[0])

@@ -1,69 +1,55 @@
-"""The Kalman predictor for measurements that arrive one step late.
+"""Predictors for measurements that arrive one step late.
 
     y_{k+1} = C x_k + F e_k
     x̂_{k+1} = A_k x̂_k + B_k u_k + L_k (y_{k+1} − C x̂_k)
 
-Its error ε = x − x̂ follows ε_{k+1} = (A_k − L_k C) ε_k + E w_k − L_k F e_k whatever the inputs.
-The tubes hold for any gains L; Kalman's minimise the Frobenius norm of the error's responses.
+The error ε = x − x̂ follows ε_{k+1} = (A_k − L_k C) ε_k + E w_k − L_k F e_k whatever the inputs.
+C picks the measured coordinates. The tubes hold for any gains L.
 """
 
-from typing import NamedTuple
+import abc
 
-import jax
+import equinox as eqx
 import jax.numpy as jnp
-from jax.scipy.linalg import cho_factor, cho_solve
+import numpy as np
 from jaxtyping import Array, Float
 
-from cord_sim.arrays import real
-from cord_sls_mpc import kernels
-from cord_sls_mpc.sls.noise import Noise, gram
-from cord_sls_mpc.sls.scans import riccati_scan
-from cord_sls_mpc.sls.system import DenseStage, Parallel, Sequential, System
+from cord_sls_mpc.sls.system import States, System
 
-VARIANCE_FLOOR = 1e-14
-"""Added to F Fᵀ, so that exact measurements need no special case."""
+Readings = Float[Array, "N p columns"]
 
 
-class Observer(NamedTuple):
-    gains: Float[Array, "N n p"]
-    output: Float[Array, "p n"]
-    """C."""
+class Observer(eqx.Module):
+    seen: tuple[int, ...] = eqx.field(static=True)
     errors: System
-    """A − L C."""
+    """A − L C. Its inputs stay zero."""
+
+    @abc.abstractmethod
+    def correct(self, system: System, innovations: Readings) -> States:
+        """L ν at every step."""
+
+    @abc.abstractmethod
+    def correct_once(self, system: System, step: Array, innovation: Array) -> Array:
+        """L ν at one step, for columns ν."""
+
+    @abc.abstractmethod
+    def weigh(self, system: System, costates: States) -> Readings:
+        """Lᵀ λ at every step."""
 
 
-def kalman_observer(system: System, output: Array, noise: Noise) -> Observer:
-    a = system.dense().a
-    first, process = gram(noise.initial)[0], gram(noise.process)
-    sensor = gram(noise.measurement) + VARIANCE_FLOOR * jnp.eye(len(output))
-    form = Parallel if isinstance(system, Parallel) else Sequential
-    if form is Sequential and kernels.available():
-        shapes = (*a.shape[:2], len(output)), a.shape
-        results = [jax.ShapeDtypeStruct(shape, jnp.float64) for shape in shapes]
-        call = jax.ffi.ffi_call("cord_kalman", results, vmap_method="sequential")
-        gains, errors = call(*map(real, (output, first, a, process, sensor)))
-    else:
-        gains = _gains(form, output, first, a, process, sensor)
-        errors = a - gains @ output
-    stages = DenseStage(errors, jnp.zeros((*a.shape[:2], 0)))
-    return Observer(gains, output, form(stages, system.size, 0))
+def measure(seen: tuple[int, ...], states: Array) -> Array:
+    """C x, for columns x."""
+    return states[..., _index(seen), :]
 
 
-def _gains(
-    form: type[System], output: Array, first: Array, a: Array, process: Array, sensor: Array
-) -> Array:
-    def gain(a: Array, covariance: Array, sensor: Array) -> Array:
-        seen = output @ covariance
-        return a @ cho_solve(cho_factor(seen @ output.T + sensor), seen).T
+def embed(seen: tuple[int, ...], readings: Array, size: int) -> Array:
+    """Cᵀ y, for columns y."""
+    zero = jnp.zeros((*readings.shape[:-2], size, readings.shape[-1]))
+    if isinstance(_index(seen), slice):
+        return jnp.concatenate([readings, zero[..., len(seen) :, :]], axis=-2)
+    return zero.at[..., _index(seen), :].set(readings)
 
-    def advance(covariance: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        a, process, sensor = now
-        kalman = gain(a, covariance, sensor)
-        following = (a - kalman @ output) @ covariance @ a.T + process
-        return (following + following.T) / 2, kalman
 
-    if form is Sequential:
-        return jax.lax.scan(advance, first, (a, process, sensor))[1]
-    information = output.T @ jnp.linalg.solve(sensor, output[None])
-    covariances = riccati_scan(a.mT[::-1], information[::-1], process[::-1], first)[:0:-1]
-    return jax.vmap(gain)(a, covariances, sensor)
+def _index(seen: tuple[int, ...]) -> slice | np.ndarray:
+    """A slice fuses with its neighbours under XLA."""
+    return slice(len(seen)) if seen == tuple(range(len(seen))) else np.array(seen)

@@ -24,6 +24,9 @@ class Stage(Protocol):
     def pull(self, costate: Array) -> tuple[Array, Array]:
         """Aᵀ λ and Bᵀ λ."""
 
+    def damped(self, kept: Array) -> "Stage":
+        """With A diag(`kept`) for A."""
+
 
 class DenseStage(NamedTuple):
     a: Float[Array, "n n"]
@@ -34,6 +37,9 @@ class DenseStage(NamedTuple):
 
     def pull(self, costate: Array) -> tuple[Array, Array]:
         return transposed_product(self.a, costate), self.b.mT @ costate
+
+    def damped(self, kept: Array) -> "DenseStage":
+        return self._replace(a=self.a * kept)
 
 
 class Sensitivity(NamedTuple):
