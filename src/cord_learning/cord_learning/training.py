@@ -21,6 +21,7 @@ from cord_learning.variation import Variation
 from cord_learning.world import World, build_world, coarsened, simplified
 from cord_sim.arrays import real
 from cord_sls_mpc import InputError, Task
+from cord_sls_mpc.files.errors import installing
 
 POINTS = 20
 """Evaluations and checkpoints in a short training."""
@@ -125,7 +126,7 @@ def train(
 
 def require_ppo() -> None:
     if importlib.util.find_spec("rejax") is None:
-        raise InputError("PPO", None, "rejax is missing; run: pip install 'cord[ppo]'")
+        raise InputError("PPO", None, f"rejax is missing; run {installing('ppo')}")
 
 
 def _method(

@@ -9,10 +9,11 @@ from cord_perception.tracking import Tracker
 from cord_perception.tracking.flow import Flow
 from cord_sim import Cloth
 from cord_sls_mpc.files import InputError
+from cord_sls_mpc.files.errors import installing
 from cord_sls_mpc.station import PerceptionSettings
 from cord_sls_mpc.task import Task
 
-NEURAL = "run `pip install 'cord[neural]'`"
+NEURAL = f"run {installing('neural')}"
 TAPNET = "run `pip install --no-deps git+https://github.com/google-deepmind/tapnet@c2cbab8`"
 WEIGHT_FREE = "or set `perception: {segmenter: colour_depth, tracker: flow}` in the station file"
 

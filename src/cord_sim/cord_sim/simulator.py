@@ -49,7 +49,7 @@ class Simulator(eqx.Module):
     tolerance: Array = eqx.field(default=1e-6, converter=real)
     retry: bool = eqx.field(default=True, static=True, kw_only=True)
     """Off, a step with no self-contact keeps the first method's answer: cheaper under `vmap`."""
-    max_iterations: int = eqx.field(default=200, static=True)
+    max_iterations: int = eqx.field(default=1000, static=True)
     interior_point: bool = eqx.field(default=False, static=True)
     load: Load | None = None
 

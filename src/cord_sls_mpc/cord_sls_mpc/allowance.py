@@ -25,7 +25,7 @@ BUCKLING = 0.4
 LAYER_OFFSET = 2.0
 """In thicknesses: how far resting on itself may displace any part of the object."""
 SHEET_FLAP = 0.7
-"""In node spacings: how near another layer a sheet starts to snap through, and by how much."""
+"""In node spacings: how far a sheet may snap through near another layer."""
 PUSH = 0.7
 """The share of its motion by which the object may be deflected while it touches itself."""
 CREEP = 0.5
@@ -36,8 +36,6 @@ SHOVE_ASIDE = 1.2
 """How far it may then move aside, for each metre that it is pushed."""
 COLLAPSE = 0.7
 """In steps: how much sooner or later than planned a wrinkle may fall flat."""
-SNAP = 2.0
-"""In steps' travel: grippers that turn round change a node's motion by no more than this."""
 LEVEL = np.array([True, True, False])
 
 
@@ -73,14 +71,15 @@ def allowance(
 
 
 def snaps(model: Model, nominal: Nominal, widths: Array) -> Bool[Array, ""]:
-    """Whether a node jumps further than its allowance `widths` covers.
+    """Whether a node jumps further than the grippers, a landing and its allowance explain.
 
     It has passed from one stable shape to another, and the plant may not follow.
     """
     simulator = model.simulator
     jumps = norm(jnp.diff(nominal.points, 2, axis=0))
-    landing = simulator.gravity * simulator.time_step**2
-    return jnp.any(jumps > SNAP * model.objective.travel + landing + widths[1:-1].min(axis=2))
+    landing, travel = simulator.gravity * simulator.time_step**2, model.objective.travel
+    swerve = jnp.minimum(jumps[:, simulator.body.node_count :].max(axis=1, keepdims=True), travel)
+    return jnp.any(jumps > swerve + travel + landing + widths[1:-1].min(axis=2))
 
 
 def _held_share(belief: Belief) -> Float[Array, " nodes"]:
@@ -134,8 +133,8 @@ def _for_self_contact(model: Model, nodes: Array, spacing: Array) -> Float[Array
     flapping = jnp.concatenate([flapping[1:], flapping[-1:]])[..., None]
     # It swings between the table and a span above it. Layers rub along each other, but level.
     swing = jnp.minimum(jnp.maximum(height, span - height), span)[..., None]
-    # One that props up the rest can also raise a node that is nowhere near a layer.
-    propped = jnp.minimum(pushed, model.objective.travel)
+    # A layer that the planner misses may prop up any part, however far from it.
+    propped = model.objective.travel * anywhere[..., None]
     return widths + jnp.where(
         LEVEL, span * flapping + pushed, jnp.maximum(swing * flapping, propped)
     )

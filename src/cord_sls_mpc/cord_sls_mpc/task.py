@@ -102,10 +102,14 @@ class Task:
     def goal_error(self, nodes: ArrayLike) -> float:
         return float(np.linalg.norm((np.asarray(nodes) - self.goal)[self.scored()]))
 
+    def no_offsets(self) -> Floats:
+        """The argument of `displaced` that moves nothing."""
+        return np.zeros((1 + len(self.keep_out) + len(self.simulator.solids), 3))
+
     def displaced(self, offsets: ArrayLike) -> "Task":
         """With the goal, each keep-out zone and each solid, in that order, moved by an offset."""
         offsets, solids = np.asarray(offsets, float), self.simulator.solids
-        if offsets.shape != (shape := (1 + len(self.keep_out) + len(solids), 3)):
+        if offsets.shape != (shape := self.no_offsets().shape):
             raise ValueError(f"offsets must have shape {shape}, not {offsets.shape}")
         shapes = [*self.keep_out, *(solid.shape for solid in solids)]
         shapes = [each.translated(move) for each, move in zip(shapes, offsets[1:], strict=True)]

@@ -10,6 +10,7 @@ import numpy as np
 from cord_bringup.commands.output import print_rows
 from cord_sls_mpc import Controller, InputError, Task
 from cord_sls_mpc.constraints import task_constraints
+from cord_sls_mpc.files.errors import installing
 from cord_sls_mpc.live.stepper import LiveController
 from cord_sls_mpc.plant import Disturbance, Plant
 from cord_sls_mpc.station import Station
@@ -66,7 +67,7 @@ def simulated_plant(task: Task, physics: str, disturbance: Disturbance, seed: in
     if physics == "model":
         return Plant(task, task_constraints(task), disturbance, seed)
     if importlib.util.find_spec("mujoco") is None:
-        cause = "MuJoCo is missing; run: pip install 'cord[mujoco]'"
+        cause = f"MuJoCo is missing; run {installing('mujoco')}"
         raise InputError("--plant mujoco", None, cause)
     from cord_sls_mpc.mujoco_plant import MujocoPlant
 

@@ -11,7 +11,9 @@ import jax
 
 from cord_bringup.doctor.finding import Finding, Level
 from cord_bringup.graph.installation import FOR_ROBOT, FOR_ROS, missing
-from cord_sim import kernels
+from cord_sim import kernels as simulator_kernels
+from cord_sls_mpc import kernels as planner_kernels
+from cord_sls_mpc.files.errors import installing
 
 ROS_TIMEOUT = 120
 
@@ -20,12 +22,12 @@ def check_jax() -> Iterator[Finding]:
     try:
         device = jax.devices()[0]
     except (RuntimeError, AssertionError) as error:
-        remedy = "unset JAX_PLATFORMS, or update the GPU's driver and `pip install 'cord[cuda]'`"
+        remedy = f"unset JAX_PLATFORMS, or update the GPU's driver and run {installing('cuda')}"
         yield Finding("JAX", f"no device: {error}", Level.FAULT, remedy)
         return
     text = f"{jax.__version__} on {device.device_kind}"
     if device.platform == "cpu" and shutil.which("nvidia-smi"):
-        remedy = "`pip install 'cord[cuda]'`"
+        remedy = installing("cuda")
         yield Finding("JAX", f"{text}, although an NVIDIA driver is installed", Level.NOTE, remedy)
     else:
         yield Finding("JAX", text)
@@ -33,7 +35,7 @@ def check_jax() -> Iterator[Finding]:
         return
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        is_native = kernels.available()
+        is_native = simulator_kernels.available() and planner_kernels.available()
     if is_native:
         yield Finding("C++ kernels", "built")
     elif caught:

@@ -6,13 +6,14 @@ import sys
 from pathlib import Path
 
 from cord_sls_mpc.files import InputError
+from cord_sls_mpc.files.errors import installing
 
 FOR_ROS = {
     "rclpy": "run `make setup`, or source a ROS 2 Jazzy or Kilted installation",
     "cord_msgs": "run `make setup`, or `colcon build` and source install/setup.sh",
 }
 FOR_ROBOT = dict.fromkeys(
-    ("pinocchio", "pink", "daqp", "bkstools"), "run `make setup`, or `pip install 'cord[robot]'`"
+    ("pinocchio", "pink", "daqp", "bkstools"), f"run `make setup`, or {installing('robot')}"
 )
 
 

@@ -18,7 +18,8 @@ def write_fit_plot(fit: Fit, path: Path) -> None:
     with style.house_style(), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         figure = style.new_figure(7.0)
         axes = figure.subplot_mosaic([["loss", "x"], ["error", "y"], ["error", "z"]])
-        axes["loss"].set(title="Training loss", xlabel="iteration", ylabel="mm", xscale="log")
+        label = "iteration (physics starts on shorter windows)"
+        axes["loss"].set(title="Training loss", xlabel=label, ylabel="mm", xscale="log")
         for stage, losses in fit.losses.items():
             width = max(1, len(losses) // 50)
             means = np.convolve(losses, np.ones(width) / width, "valid")

@@ -24,7 +24,7 @@ class Viewer(Node):
         super().__init__("viewer")
         task = load_task(setting(self, "task", ""))
         self._frame = Frame(0, task.start, task.grippers, np.zeros(len(task.grippers), bool))
-        self._offsets = np.zeros((1 + len(task.keep_out) + len(task.simulator.solids), 3))
+        self._offsets = task.no_offsets()
         self._server, on_drag = open_server(task.name), None
         if setting(self, "editable", False):
             on_drag, self._scene = self._offsets.__setitem__, topics.SCENE_OFFSETS.publisher(self)

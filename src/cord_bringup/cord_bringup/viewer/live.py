@@ -26,7 +26,7 @@ class LiveView:
         self._frames = context.Queue(2)
         self._frames.cancel_join_thread()
         # Without locks, which a viewer that hangs could hold.
-        self._offsets = context.RawArray("d", 3 * (1 + len(scene.keep_out) + len(scene.solids)))
+        self._offsets = context.RawArray("d", task.no_offsets().size)
         self._watched = context.RawValue(ctypes.c_bool)
         self._taken, self._sent = np.zeros(len(self._offsets)), -np.inf
         first = Frame(0, task.start, task.grippers, np.zeros(len(task.grippers), bool))

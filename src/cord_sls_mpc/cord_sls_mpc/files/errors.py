@@ -1,6 +1,7 @@
 """The one error that bad input raises."""
 
 import difflib
+import importlib.metadata
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -22,6 +23,13 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     if nearest := difflib.get_close_matches(word.lower(), choices, n=1):
         return f"did you mean '{nearest[0]}'?"
     return f"expected one of {', '.join(choices)}"
+
+
+def installing(extra: str) -> str:
+    """How to get an extra. Unless pip installed CORD, its name would fetch another project."""
+    if any(importlib.metadata.distributions(name="cord")):
+        return f"`pip install 'cord[{extra}]'`"
+    return f"`pip install '.[{extra}]'` in CORD's source folder"
 
 
 def quote(value: object) -> str:

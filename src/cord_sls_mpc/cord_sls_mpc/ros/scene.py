@@ -13,7 +13,7 @@ from cord_sls_mpc.task import Task
 
 def on_scene_change(node: Node, task: Task, callback: Callable[[Task], None]) -> None:
     """Call back with `task` displaced, if the node's scene is `editable`."""
-    last = np.zeros((1 + len(task.keep_out) + len(task.simulator.solids), 3))
+    last = task.no_offsets()
 
     def receive(message: Any) -> None:
         nonlocal last
