@@ -1,7 +1,7 @@
 """What the ROS 2 graph adds to the solve. Run it on a quiet machine.
 
 The time runs from a state's publication by the fake robot to the arrival of the first command
-solved from it, in a callback in another process. Tubes are published, as for a viewer.
+solved from it, in a callback in another process.
 """
 
 import argparse
@@ -39,7 +39,7 @@ def staying(options: Options) -> Iterator[tuple[Remote, Children]]:
             yield remote, children
 
 
-def measure(name: str) -> None:
+def measure(name: str, tubes: bool) -> None:
     published: dict[int, int] = {}
     received: dict[int, int] = {}
     statuses: list[Any] = []
@@ -54,7 +54,8 @@ def measure(name: str) -> None:
         topics.VELOCITIES.subscribe(remote.node, on_command)
         topics.object_state(load_task(name)).subscribe(remote.node, on_state)
         topics.STATUS.subscribe(remote.node, statuses.append)
-        topics.TUBES.subscribe(remote.node, lambda _: None)
+        if tubes:
+            topics.TUBES.subscribe(remote.node, lambda _: None)
         restart(remote)
         if cause := remote.result(remote.start()).cause:
             raise SystemExit(f"{name} failed: {cause}")
@@ -76,12 +77,13 @@ def measure(name: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tasks", nargs="*", default=["rope_over_obstacle", "fold_cloth_hardware"])
-    tasks = parser.parse_args().tasks
+    parser.add_argument("--tubes", action="store_true", help="have them published, as for a viewer")
+    arguments = parser.parse_args()
     print("Times are the median and the p99, in ms.\n")
     print("| Task | Steps | State to command | Solve | Added by the graph | Clock ÷ real time |")
     print("|" + " --- |" * 6)
-    for name in tasks:
-        measure(name)
+    for name in arguments.tasks:
+        measure(name, arguments.tubes)
 
 
 if __name__ == "__main__":

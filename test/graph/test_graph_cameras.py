@@ -54,10 +54,8 @@ def test_the_arms_stop_without_images_and_go_on_with_them(tmp_path):
         graph.assert_holds()
 
     truths = {stamp(truth): convert.from_points(truth.nodes) for truth in graph.truths}
-    covered = [
-        np.linalg.norm(convert.from_points(state.nodes) - truths[stamp(state)]) <= state.error_bound
-        for state in states
-        if state.nodes and stamp(state) in truths
-    ]
-    assert len(covered) > 20 and np.mean(covered) >= 0.95
+    found = {stamp(state): state for state in states if state.nodes and stamp(state) in truths}
+    errors = {time: convert.from_points(s.nodes) - truths[time] for time, s in found.items()}
+    missed = {time: e for time, e in errors.items() if np.linalg.norm(e) > found[time].error_bound}
+    assert len(found) > 20 and len(missed) <= 0.05 * len(found), missed
     assert bar_clearance(list(truths.values())) > 0 and overlays[0].width == 848

@@ -20,7 +20,8 @@ from cord_sls_mpc.task import Task
 
 RATES = (0.01, 100.0)
 GRACE, WRITING_GRACE = 10.0, 120.0
-ON_CPU = {"JAX_PLATFORMS": "cpu", "PJRT_NPROC": "1"}
+ONE_THREAD = {"PJRT_NPROC": "1"}
+ON_CPU = {"JAX_PLATFORMS": "cpu"} | ONE_THREAD
 """For nodes that would otherwise take a GPU's memory, or cores, from the solver."""
 
 
@@ -101,7 +102,7 @@ def _nodes(options: Options, task: Task, station: Station) -> Iterator[NodeSpec]
         }
         yield NodeSpec("client", "cord_bringup.ros.client", run, ON_CPU)
     if options.role != "station":
-        yield NodeSpec("solver", "cord_bringup.ros.solver", _solver_parameters(options))
+        yield NodeSpec("solver", "cord_bringup.ros.solver", _solver_parameters(options), ONE_THREAD)
     if has_station:
         yield NodeSpec("driver", "cord_iiwa_driver.ros.driver_node", {"enable": is_fake}, ON_CPU)
     if _has_cameras(options, station):

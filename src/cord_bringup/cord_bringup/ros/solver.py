@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+import jax
+
 from cord_bringup.commands.calibrated import explorer, usual_age
 from cord_bringup.commands.controllers import controller_with_tubes
 from cord_sls_mpc import Task
@@ -24,6 +26,8 @@ def build_controller(node: Any, task: Task) -> LiveController:
 
 
 def main() -> None:
+    # A solve handed to another thread waits for a core twice, and finds its caches cold.
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
     spin(lambda: SolverNode(build_controller))
 
 

@@ -54,18 +54,21 @@ class DriverNode(Node):
         topics.VELOCITIES.subscribe(self, self._on_velocities)
         topics.GRIPPER_COMMAND.subscribe(self, self._on_jaws)
         self._serve(topics.ENABLE, lambda now: self._rival() or driver.enable(now))
-        self._serve(topics.DISABLE, lambda _: driver.disable())
+        self._serve(topics.DISABLE, lambda _: self._disable())
         self._serve(topics.STOP, driver.stop)
         self._serve(topics.RESET, lambda now: self._rival() or driver.reset(now))
         self.create_timer(station.timing.cycle, self._cycle)
 
     def wind_down(self, spin_once: Callable[[], None]) -> None:
         """Brake before leaving, since commands that just end are an abrupt stop."""
-        self._enables_itself = False
-        self._driver.disable()
+        self._disable()
         limit = time.monotonic() + BRAKING_GRACE
         while self._driver.is_moving and time.monotonic() < limit:
             spin_once()
+
+    def _disable(self) -> None:
+        self._enables_itself = False
+        self._driver.disable()
 
     def _now(self) -> int:
         return int(self.get_clock().now().nanoseconds)

@@ -5,6 +5,7 @@ the commands predicts it, and measurements correct the sum for commands that wer
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cord_sls_mpc.live.inputs import Poses
 from cord_sls_mpc.station import Timing
@@ -19,16 +20,17 @@ class Path:
     def __init__(self, start: Poses, period: int, timing: Timing) -> None:
         self._period = period
         self._times, self._points = np.array([start.stamp]), start.positions[None]
-        self._window = np.rint(
-            1e9 * timing.cycle * (np.arange(timing.window) - (timing.window - 1) / 2)
-        ).astype(int)
+        window = 1e9 * timing.cycle * (np.arange(timing.window) - (timing.window - 1) / 2)
+        self._shifts = np.rint([0, *window]).astype(int)
 
-    def at(self, time: int) -> Floats:
-        after = min(int(np.searchsorted(self._times, time)), len(self._times) - 1)
-        if after == 0 or time >= self._times[after]:
-            return np.array(self._points[after])
-        (begin, end), (first, last) = self._times[after - 1 :][:2], self._points[after - 1 :][:2]
-        return np.asarray(first + (last - first) * ((time - begin) / (end - begin)))
+    def at(self, time: int | NDArray[np.integer]) -> Floats:
+        """Where the grippers are, with a leading axis for several times."""
+        # Counted from the first, since a float cannot hold a date's nanoseconds.
+        since, steps = self._times - self._times[0], np.arange(len(self._times))
+        place = np.interp(time - self._times[0], since, steps)
+        before = np.floor(place).astype(int)
+        first, last = self._points[before], self._points[np.ceil(place).astype(int)]
+        return np.asarray(first + (last - first) * (place - before)[..., None, None])
 
     def command(self, start: int, velocities: Floats) -> None:
         """From `start` on, a period of each of `velocities` replaces what was commanded."""
@@ -40,8 +42,9 @@ class Path:
 
     def correct(self, measured: Poses) -> float:
         """Shift the path towards `measured`, and return how far from it the worst gripper was."""
-        distance = np.linalg.norm(measured.positions - self.at(measured.stamp), axis=1).max()
+        expected = self.at(measured.stamp + self._shifts)
+        distance = np.linalg.norm(measured.positions - expected[0], axis=1).max()
         # The driver rounds the path's corners, which is no lasting offset.
-        rounded = sum(self.at(measured.stamp + shift) for shift in self._window) / len(self._window)
+        rounded = expected[1:].mean(axis=0)
         self._points = self._points + GAIN * (measured.positions - rounded)
         return float(distance)

@@ -101,6 +101,7 @@ class Session:
                 self.phase, self.problem, self.steps = step.phase, step.problem, step.number + 1
                 self.certified_steps += step.certified
                 yield step
+                stepper.sent(step)
             else:
                 yield None
         yield self._last_step()

@@ -1,7 +1,7 @@
 """What the solver sends for one control period."""
 
 import enum
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,8 +24,7 @@ class Phase(enum.IntEnum):
     HOLDING = 5
 
 
-@dataclass(frozen=True, eq=False)
-class Step:
+class Step(NamedTuple):
     time: int
     """When it takes effect."""
     velocities: Floats

@@ -1,6 +1,5 @@
 """One control period: whether the arms may move, and with which velocities."""
 
-import dataclasses
 import math
 import time
 from collections import deque
@@ -78,16 +77,19 @@ class Stepper:
             step = self._solve(step, state)
             if step.phase == Phase.RUNNING:
                 step = self._qualified(step, offset)
-            step = dataclasses.replace(step, problem=step.problem or refusal)
-        self._path.command(start, step.velocities)
-        return dataclasses.replace(step, close=grasping.close)
+            step = step._replace(problem=step.problem or refusal)
+        return step._replace(close=grasping.close)
+
+    def sent(self, step: Step) -> None:
+        """Apart from `step`, so that the command does not wait for it."""
+        self._path.command(step.time, step.velocities)
 
     def _stand(self, step: Step, phase: Phase, problem: Problem) -> Step:
         self._standing_since = self._standing_since or step.time
         if step.time - self._standing_since >= 1e9 * self._station.timing.give_up:
             slow = Problem("gripper_timeout", "the jaws did not finish their move")
             raise TaskFailure(problem if phase == Phase.HOLDING else slow)
-        return dataclasses.replace(step, phase=phase, problem=problem)
+        return step._replace(phase=phase, problem=problem)
 
     def _solve(self, step: Step, state: ObjectState) -> Step:
         grippers = self._path.at(step.time)
@@ -101,23 +103,22 @@ class Stepper:
             self._controller.interrupt()
         began = time.perf_counter()
         answer = self._controller.step(measurement, age=max(solved, 1), error=error)
-        step = dataclasses.replace(step, solve_ms=1e3 * (time.perf_counter() - began))
+        step = step._replace(solve_ms=1e3 * (time.perf_counter() - began))
         self._solved_for.append(step.time)
 
         command = answer.command if isinstance(answer, Decision) else answer
         self._grasping.want(np.asarray(command.close, bool))
         if not self._grasping.is_done(self._inputs.jaws):
-            return dataclasses.replace(step, phase=Phase.GRASPING)
+            return step._replace(phase=Phase.GRASPING)
         velocities = self.still.copy()
         velocities[0], self._obeyed_until = command.velocity, step.time + self._period
-        step = dataclasses.replace(step, phase=Phase.RUNNING, action=Action.PLAN)
+        step = step._replace(phase=Phase.RUNNING, action=Action.PLAN)
         if isinstance(answer, Decision):
-            step = dataclasses.replace(step, status=answer.status, action=answer.action)
+            step = step._replace(status=answer.status, action=answer.action, decision=answer)
             if answer.action == Action.PLAN:
                 planned = np.asarray(answer.plan.nominal.velocities)[1 : len(velocities)]
                 velocities[1 : 1 + len(planned)] = planned
-            step = dataclasses.replace(step, decision=answer)
-        return dataclasses.replace(step, velocities=self._limited(velocities))
+        return step._replace(velocities=self._limited(velocities))
 
     def _limited(self, velocities: Floats) -> Floats:
         if not np.isfinite(velocities).all():
@@ -133,4 +134,4 @@ class Stepper:
         elif offset > self._station.limits.tracking_error:
             status = Status.UNMODELLED if step.certified else status
             problem = Problem("off_path", f"a gripper is {1e3 * offset:.1f} mm from its plan")
-        return dataclasses.replace(step, status=status, problem=problem)
+        return step._replace(status=status, problem=problem)

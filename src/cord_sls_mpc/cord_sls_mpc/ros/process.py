@@ -11,6 +11,7 @@ from typing import TypeVar
 
 import rclpy
 from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.clock import Clock, ClockType
 from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
@@ -50,14 +51,16 @@ def spin(make_node: Callable[[], Node]) -> None:
         gc.freeze()
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda number, _: signals.append(number))
+        # A timeout on the wait would make a new timer each time.
+        node.create_timer(WAKE, lambda: None, clock=Clock(clock_type=ClockType.STEADY_TIME))
         executor = SingleThreadedExecutor()
         executor.add_node(node)
         try:
             with contextlib.suppress(ExternalShutdownException):
                 while not signals:
-                    executor.spin_once(WAKE)
+                    executor.spin_once()
             if wind_down := getattr(node, "wind_down", None):
-                wind_down(lambda: executor.spin_once(WAKE))
+                wind_down(executor.spin_once)
         finally:
             node.destroy_node()
     except InputError as error:

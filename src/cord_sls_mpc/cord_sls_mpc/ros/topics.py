@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from cord_msgs import msg
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseArray
+from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import JointState
@@ -26,10 +27,18 @@ class Topic(NamedTuple):
     type: Any
 
     def publisher(self, node: Node) -> Any:
-        return node.create_publisher(self.type, self.name, self.qos())
+        # Each event handler slows every wait of the executor, and subscribers warn of mismatches.
+        events = PublisherEventCallbacks(use_default_callbacks=False)
+        return node.create_publisher(self.type, self.name, self.qos(), event_callbacks=events)
 
     def subscribe(self, node: Node, callback: Callable[..., None]) -> Any:
-        return node.create_subscription(self.type, self.name, callback, self.qos())
+        def warn(_: Any) -> None:
+            node.get_logger().warning(f"a publisher of {self.name} has an incompatible QoS")
+
+        events = SubscriptionEventCallbacks(incompatible_qos=warn, use_default_callbacks=False)
+        return node.create_subscription(
+            self.type, self.name, callback, self.qos(), event_callbacks=events
+        )
 
     def qos(self) -> QoSProfile:
         profile = _profiles().get(f"/{self.name}", {"reliability": "reliable", "depth": 10})

@@ -38,7 +38,7 @@ def diagonal_observer(system: System, seen: tuple[int, ...], noise: Noise) -> Di
     rng = np.random.default_rng(1)
     draws = jax.tree.map(lambda g: rng.standard_normal((len(g), g.shape[-1], ENSEMBLE)), noise)
     start, kicks, misreadings = map(realise, noise, draws)
-    sensor = sum(row_norms(channel) ** 2 for channel in noise.measurement) + VARIANCE_FLOOR
+    sensor = jnp.stack([row_norms(g) ** 2 for g in noise.measurement]).sum(0) + VARIANCE_FLOOR
 
     def advance(errors: Array, now: tuple[Stage, Array, Array, Array]) -> tuple[Array, Array]:
         stage, kick, misread, sensor = now
