@@ -43,6 +43,8 @@ class Tuning(NamedTuple):
     """The weight of the last step's cost, against the mean over the horizon."""
     reach: float = 2.0
     """The weight of an empty gripper's distance, for each scored node's in the goal error."""
+    caution: float = 10.0
+    """The weight of a violation's depth, likewise."""
 
 
 class MPPI:
@@ -108,9 +110,21 @@ def _update(
     tried = _candidates(plan, key, tuning, samples)
     costs = spread(_cost, (world, state, tuning), tried)
     plan = jnp.tensordot(weights(costs, tuning.temperature), tried, 1)
+    plan = _off_the_table(world, state.grippers, plan)
     later = jnp.concatenate([plan[1:], plan[-1:]])
     command = command_of(world.simulator, world.speed, state, plan[0])
     return everywhere((plan + (later - plan) / world.stride, command))
+
+
+def _off_the_table(world: World, grippers: Array, plan: Plan) -> Plan:
+    """Pushing at the table does nothing, and would cancel the samples that try lifting."""
+    simulator = world.simulator
+
+    def advance(before: Array, action: Array) -> tuple[Array, Array]:
+        after = simulator.move(before, world.speed * action)
+        return after, (after - before) / (simulator.time_step * world.speed)
+
+    return jax.lax.scan(advance, grippers, plan)[1]
 
 
 def _candidates(plan: Plan, key: Array, tuning: Tuning, samples: int) -> Array:
@@ -129,12 +143,13 @@ def _candidates(plan: Plan, key: Array, tuning: Tuning, samples: int) -> Array:
 
 def _cost(shared: tuple[World, State, Tuning], plan: Plan) -> Array:
     world, state, tuning = shared
-    key, reach = jax.random.key(0), tuning.reach * length(world.scored.max(1))
+    key, scale = jax.random.key(0), length(world.scored.max(1))
 
     def advance(episode: Episode, action: Array) -> tuple[Episode, Array]:
         episode, outcome = world.step(episode, action, key)
         apart = norm(way_to_object(world.simulator.body, episode.state)).mean()
-        return episode, outcome.cost + reach * apart
+        depth = jnp.maximum(-outcome.clearance, 0.0)
+        return episode, outcome.cost + scale * (tuning.reach * apart + tuning.caution * depth)
 
     costs = jax.lax.scan(advance, world.reset(key)._replace(state=state), plan)[1]
     return costs.mean() + tuning.terminal * costs[-1]
