@@ -33,6 +33,8 @@ MOST_UNEXPLAINED = 0.12
 TOLERANCE = 0.08
 DOUBT = 0.015
 """Of a first shape."""
+SETTLING = 0.7
+"""The share of that doubt that outlasts a frame. A first fit can misplace a hidden tip."""
 
 CONFIDENCE = 1.5
 """The bound over the root of the expected squared error."""
@@ -58,7 +60,7 @@ class RopeEstimator:
         """The last shape, which also says which end is the first."""
         self._shape: Shape | None = None
         self._velocity, self._time = np.zeros_like(self.expected), 0
-        self._moved, self._was_found = 0.0, False
+        self._moved, self._doubt, self._was_found = 0.0, 0.0, False
         self._strayed: Floats = np.zeros(chain.count)
         self._resting = self.expected
 
@@ -83,6 +85,7 @@ class RopeEstimator:
         elapsed, self._time = 1e-9 * (time - self._time), time
         self.grasps.update(hands, None if self._shape is None else self.expected)
         shape = self._followed(fragments, views, hands, elapsed)
+        self._doubt = DOUBT * self._length if shape is None else SETTLING * self._doubt
         if shape is None:
             self._velocity = np.zeros_like(self.expected)
             self._strayed = np.full(self._chain.count, np.inf)
@@ -210,7 +213,7 @@ class RopeEstimator:
 
     def _bound(self, shape: Shape, views: Views) -> float:
         pixel = min(float(frame.camera.pixel_size(shape.nodes).mean()) for frame, _ in views)
-        squares = variances(shape.covariance) + self._strayed**2
+        squares = variances(shape.covariance) + self._strayed**2 + self._doubt**2
         squares += (BIAS * pixel) ** 2 + shape.scatter**2 / 2 + max(shape.slide - pixel / 2, 0) ** 2
         squares += (shape.conflict / 2) ** 2
         squares += self._missing(shape, views) * (self._radius + self._hidden_for(shape) / 3) ** 2
