@@ -17,7 +17,7 @@ from cord_perception.lines import centerlines, strand_lines
 from cord_perception.rope.chain import Chain, Shape
 from cord_perception.rope.fragments import Fragment, lift_line, stands_out
 from cord_perception.rope.stringing import extended, heading, string_together
-from cord_perception.rope.tips import bracket_tips
+from cord_perception.rope.tips import BLUR, bracket_tips
 from cord_perception.selection import Selection, near, without_hands
 from cord_sls_mpc.task import Task
 
@@ -217,7 +217,7 @@ class RopeEstimator:
         squares += (BIAS * pixel) ** 2 + shape.scatter**2 / 2 + max(shape.slide - pixel / 2, 0) ** 2
         squares += (shape.conflict / 2) ** 2
         squares += self._missing(shape, views) * (self._radius + self._hidden_for(shape) / 3) ** 2
-        # A tip in the colour of its background is seen too soon, which leaves the chain short.
-        squares[[0, -1]] += max(self._length - arc_lengths(shape.nodes)[-1], 0.0) ** 2
+        # A hidden tip may be anywhere in the blur before the first place that looks empty.
+        squares[[0, -1]] += ~shape.seen[[0, -1]] * (BLUR * pixel) ** 2 / 3
         squares = squares[:: self._stride]
         return CONFIDENCE * math.sqrt(squares.sum()) + self._pose_error * math.sqrt(len(squares))
