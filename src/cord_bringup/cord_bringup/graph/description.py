@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import os
 import re
 import sys
 from collections.abc import Iterator
@@ -20,6 +21,7 @@ from cord_sls_mpc.task import Task
 
 RATES = (0.01, 100.0)
 GRACE, WRITING_GRACE = 10.0, 120.0
+DDS_PROFILES = "FASTDDS_DEFAULT_PROFILES_FILE"
 ONE_THREAD = {"PJRT_NPROC": "1"}
 ON_CPU = {"JAX_PLATFORMS": "cpu"} | ONE_THREAD
 """For nodes that would otherwise take a GPU's memory, or cores, from the solver."""
@@ -86,6 +88,7 @@ def environment(peer: str = "") -> dict[str, str]:
         "XLA_PYTHON_CLIENT_PREALLOCATE": "false",
         # The nodes' matrices are small, and idle BLAS threads spin on the other nodes' cores.
         "OPENBLAS_NUM_THREADS": "1",
+        DDS_PROFILES: os.environ.get(DDS_PROFILES, str(Path(__file__).with_name("fastdds.xml"))),
     }
     return variables | ({"ROS_STATIC_PEERS": peer} if peer else {})
 
