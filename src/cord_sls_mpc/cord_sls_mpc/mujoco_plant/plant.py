@@ -6,12 +6,14 @@ import numpy as np
 
 from cord_sim import Cloth, Command, Rope, Simulator, State
 from cord_sls_mpc.constraints import ConstraintSet
-from cord_sls_mpc.mujoco_plant.scene import describe, joint_positions, place_of
+from cord_sls_mpc.mujoco_plant.scene import VISCOSITY, describe, joint_positions, place_of
 from cord_sls_mpc.plant import Disturbance, Plant
 from cord_sls_mpc.task import Floats, Task
 
 DRAG = 4.0
 """1/s: the air, which lets a swing die away."""
+SPIN = 3
+"""The freedom of a rope's first segment to turn about its own axis."""
 
 
 class MujocoPlant(Plant):
@@ -28,6 +30,10 @@ class MujocoPlant(Plant):
         self._data = mujoco.MjData(self._model)
         self._data.qpos = joint_positions(body, task.start)
         self._is_rope = isinstance(body, Rope)
+        if isinstance(body, Rope):
+            # Jaws stop a rope from spinning, but a point grasp would let it wind up without bound.
+            twist = float(body.rigidity) / float(body.segment_lengths().mean())
+            self._model.dof_damping[SPIN] = VISCOSITY * twist
         count = body.node_count - self._is_rope
         self._bodies = np.array([self._model.body(f"n{node}").id for node in range(count)])
         self._places = [place_of(solid.shape) for solid in task.simulator.solids]
