@@ -26,6 +26,7 @@ from cord_sls_mpc import load_task
 from cord_sls_mpc.ros import convert, topics
 
 PATIENCE = 900
+NEAR_SOLVER = ("solver", "remote")
 
 
 @contextmanager
@@ -39,7 +40,16 @@ def staying(options: Options) -> Iterator[tuple[Remote, Children]]:
             yield remote, children
 
 
-def measure(name: str, tubes: bool) -> None:
+def keep_apart(children: Children) -> None:
+    """The solver and this process on one core and the station on another, as on two machines."""
+    first, second = sorted(os.sched_getaffinity(0))[:2]
+    processes = {name: child.pid for name, child in children.items()} | {"remote": os.getpid()}
+    for name, pid in processes.items():
+        for thread in Path(f"/proc/{pid}/task").iterdir():
+            os.sched_setaffinity(int(thread.name), {first if name in NEAR_SOLVER else second})
+
+
+def measure(name: str, tubes: bool, apart: bool) -> None:
     published: dict[int, int] = {}
     received: dict[int, int] = {}
     statuses: list[Any] = []
@@ -50,13 +60,15 @@ def measure(name: str, tubes: bool) -> None:
     def on_command(message: Any) -> None:
         received.setdefault(convert.nanoseconds(message.header.stamp), time.time_ns())
 
-    with staying(Options(task=name, direct_states=True)) as (remote, _):
+    with staying(Options(task=name, direct_states=True)) as (remote, children):
         topics.VELOCITIES.subscribe(remote.node, on_command)
         topics.object_state(load_task(name)).subscribe(remote.node, on_state)
         topics.STATUS.subscribe(remote.node, statuses.append)
         if tubes:
             topics.TUBES.subscribe(remote.node, lambda _: None)
         restart(remote)
+        if apart:
+            keep_apart(children)
         if cause := remote.result(remote.start()).cause:
             raise SystemExit(f"{name} failed: {cause}")
 
@@ -78,12 +90,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tasks", nargs="*", default=["rope_over_obstacle", "fold_cloth_hardware"])
     parser.add_argument("--tubes", action="store_true", help="have them published, as for a viewer")
+    parser.add_argument("--apart", action="store_true", help=keep_apart.__doc__)
     arguments = parser.parse_args()
     print("Times are the median and the p99, in ms.\n")
     print("| Task | Steps | State to command | Solve | Added by the graph | Clock ÷ real time |")
     print("|" + " --- |" * 6)
     for name in arguments.tasks:
-        measure(name, arguments.tubes)
+        cores = os.sched_getaffinity(0)
+        measure(name, arguments.tubes, arguments.apart)
+        os.sched_setaffinity(0, cores)
 
 
 if __name__ == "__main__":
