@@ -219,5 +219,7 @@ class RopeEstimator:
         squares += self._missing(shape, views) * (self._radius + self._hidden_for(shape) / 3) ** 2
         # A hidden tip may be anywhere in the blur before the first place that looks empty.
         squares[[0, -1]] += ~shape.seen[[0, -1]] * (BLUR * pixel) ** 2 / 3
+        # A chain that is shorter than the rope has left its rest beyond one of the tips.
+        squares[[0, -1]] += max(self._length - arc_lengths(shape.nodes)[-1], 0.0) ** 2
         squares = squares[:: self._stride]
         return CONFIDENCE * math.sqrt(squares.sum()) + self._pose_error * math.sqrt(len(squares))
