@@ -1,6 +1,7 @@
 """The viewer in headless Chromium, served by the real `cord` command."""
 
 import contextlib
+import functools
 import io
 import json
 import os
@@ -52,7 +53,9 @@ def page():
 @contextlib.contextmanager
 def serving(*arguments):
     command = [sys.executable, "-m", "cord_bringup", *map(str, arguments)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+    # A shell's background job ignores Ctrl-C, and its children would too.
+    hear = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, preexec_fn=hear) as process:
         try:
             yield process, process.stdout.readline().split()[-1]
         finally:
