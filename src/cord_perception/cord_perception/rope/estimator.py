@@ -34,7 +34,7 @@ TOLERANCE = 0.08
 DOUBT = 0.015
 """Of a first shape."""
 SETTLING = 0.7
-"""The share of that doubt that outlasts a frame. A first fit can misplace a hidden tip."""
+"""The share of that doubt that outlasts each fit. The first few can misplace a hidden tip."""
 
 CONFIDENCE = 1.5
 """The bound over the root of the expected squared error."""
@@ -85,7 +85,7 @@ class RopeEstimator:
         elapsed, self._time = 1e-9 * (time - self._time), time
         self.grasps.update(hands, None if self._shape is None else self.expected)
         shape = self._followed(fragments, views, hands, elapsed)
-        self._doubt = DOUBT * self._length if shape is None else SETTLING * self._doubt
+        self._doubt = SETTLING * (DOUBT * self._length if shape is None else self._doubt)
         if shape is None:
             self._velocity = np.zeros_like(self.expected)
             self._strayed = np.full(self._chain.count, np.inf)
