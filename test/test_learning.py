@@ -130,6 +130,18 @@ def test_the_filter_keeps_random_commands_out_of_the_zone(task):
     assert min(clearances[False]) < 0 < min(clearances[True])
 
 
+def test_the_filter_closes_in_on_a_rope_that_a_policy_would_only_graze(task):
+    reach = float(task.simulator.reach[0] + task.simulator.body.half_thickness)
+    task = dataclasses.replace(
+        task,
+        grippers=task.start[:1] + np.array([0, 0, 0.9 * reach]),
+        uncertainty=dataclasses.replace(task.uncertainty, measurement=0.2 * reach),
+    )
+    leave = Command(np.array([[0.0, 0.0, 0.05]]), np.array([True]))
+    result = run(task, Controller(task, policy=lambda _: leave), steps=12)
+    assert not result.holding[0, 0] and result.velocities[0, 0, 2] < 0 and result.holding[-1, 0]
+
+
 def test_the_filter_passes_safe_commands_and_stops_a_rope_short_of_the_zone(task):
     def ram(state):
         holds = bool(state.grasp.holding[0])

@@ -48,9 +48,11 @@ def _update(
     simulator, state = model.simulator, belief.state
     held, nearest = state.grasp.holding, simulator.grip(state, close).grasp
     error = belief.radius(nearest.nodes).max(axis=1)
-    distance = norm(nearest.points.at(state.nodes) - state.grippers)
+    way = nearest.points.at(state.nodes) - state.grippers
     # A gripper waits until it will hold wherever within its error the object is.
-    close &= held | (distance + error <= simulator.reach + simulator.body.half_thickness)
+    close &= held | (norm(way) + error <= simulator.reach + simulator.body.half_thickness)
+    # Meanwhile it moves closer, since a policy that counted on the grasp would pass the object by.
+    velocity = jnp.where((nearest.holding & ~close)[:, None], way / simulator.time_step, velocity)
     slip = jnp.where(close & ~held, SLIP_MARGIN * error, belief.slip)
     belief = belief._replace(state=simulator.grip(state, close), slip=slip)
 
