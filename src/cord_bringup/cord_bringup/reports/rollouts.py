@@ -39,7 +39,7 @@ def draw_containment(verification: Verification) -> Figure:
     tightness.axhline(1, color=style.INK, lw=1, ls="--")
     tightness.set_title("Tightness: share used at the tightest constraint")
     for axes in (usage, tightness):
-        axes.set_xticks(slots, [str(step) for step in verification.steps])
+        axes.set_xticks(*_step_ticks(verification))
         axes.set(xlabel="step at which the plan was made", ylim=(0, 1.15 * axes.get_ylim()[1]))
         axes.legend(ncols=3, loc="upper right", markerscale=2.5)
     return figure
@@ -52,13 +52,19 @@ def draw_states(verification: Verification, nodes: range) -> Figure:
     for axis, axes in enumerate(figure.subplots(1, 3, sharey=True)):
         for row, node in enumerate(nodes):
             _draw_state(axes, verification, node, axis, -row)
-        plans = np.arange(len(verification.plan))[:: -(-len(verification.plan) // 12)]
-        axes.set_xticks(plans + 0.45, [str(step) for step in verification.steps[plans]])
+        plans, labels = _step_ticks(verification)
+        axes.set_xticks(plans + 0.45, labels)
         axes.set_yticks(-np.arange(len(nodes)), [f"node {node}" for node in nodes])
         axes.set(xlim=(0, len(verification.plan)), ylim=(0.5 - len(nodes), 0.6))
         axes.set(title="xyz"[axis], xlabel="step at which the plan was made")
         axes.grid(visible=False, axis="x")
     return figure
+
+
+def _step_ticks(verification: Verification) -> tuple[np.ndarray, list[str]]:
+    """At most a dozen plans, and the steps at which they were made."""
+    plans = np.arange(len(verification.plan))[:: 1 + max(len(verification.plan) - 1, 0) // 12]
+    return plans, [str(step) for step in verification.steps[plans]]
 
 
 def _draw_state(axes: Axes, verification: Verification, node: int, axis: int, level: int) -> None:
