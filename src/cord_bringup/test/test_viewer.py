@@ -20,7 +20,7 @@ from playwright.sync_api import expect, sync_playwright
 from synthetic import PULL, make_run
 
 from cord_bringup.cli import main
-from cord_sls_mpc import load_task, save_run
+from cord_sls_mpc import Action, load_task, save_run
 from cord_sls_mpc.files.scene import Scene
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -142,7 +142,9 @@ def test_dragging_the_goal_moves_the_rope_there(page, tmp_path, command):
         moved = run["goal"] - task.goal
         assert moved[0, 0] < -0.005 and np.ptp(moved, axis=0).max() < 1e-9
         assert abs(run["nodes"][-1, :, 0].mean() - run["goal"][:, 0].mean()) < 0.003
-        assert run["certified"].mean() > 0.95
+        # The graph also records the jaws closing and the stop, whose share depends on the browser.
+        first, *_, last = np.flatnonzero(run["action"] != Action.STOP)
+        assert last - first > 100 and run["certified"][first : last + 1].mean() > 0.95
 
 
 def test_a_run_that_nobody_watches_ends_by_itself(tmp_path):
