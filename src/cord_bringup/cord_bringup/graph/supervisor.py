@@ -20,10 +20,13 @@ Children = dict[str, subprocess.Popen[bytes]]
 
 
 def start(process: Process, variables: Mapping[str, str]) -> subprocess.Popen[bytes]:
-    """In a session of its own, so that Ctrl-C reaches the nodes in turn and not all at once."""
+    """In a group of its own, so that Ctrl-C reaches the nodes in turn and not all at once.
+
+    Linux would give a session of its own a full share of the CPU, however nice the viewer is.
+    """
     environment = {**os.environ, **variables, **process.environment, LIFELINE: "1"}
     return subprocess.Popen(
-        process.command, env=environment, stdin=subprocess.PIPE, start_new_session=True
+        process.command, env=environment, stdin=subprocess.PIPE, process_group=0
     )
 
 

@@ -28,13 +28,18 @@ class Grasping:
         return np.asarray(self.close & self._claimed)
 
     def want(self, close: NDArray[np.bool_]) -> None:
-        for index in np.flatnonzero(self.close & ~self._claimed & ~close).tolist():
-            detail = f"{self._names[index]} holds something, but the object is out of its reach"
-            raise TaskFailure(Problem("grasp_mismatch", detail))
+        each = zip(self._names, self.close, self._claimed, close, strict=True)
+        for name, is_closed, is_claimed, is_wanted in each:
+            if is_closed and not (is_claimed or is_wanted):
+                detail = f"{name} holds something, but the object is out of its reach"
+                raise TaskFailure(Problem("grasp_mismatch", detail))
         self.close, self._claimed = close.copy(), close.copy()
 
     def is_done(self, jaws: NDArray[np.integer]) -> bool:
         """Jaws that closed on nothing open again, for the controller to try once more."""
+        if jaws.tolist() == [Jaws.HOLDING if c else Jaws.OPEN for c in self.close.tolist()]:
+            self.problem = FINE
+            return True
         missed = self.close & (jaws == Jaws.MISSED)
         self._misses += missed
         self.close = self.close & ~missed
@@ -44,6 +49,4 @@ class Grasping:
             self.problem = Problem("grasp_failed", detail)
             if self._misses[index] == ATTEMPTS:
                 raise TaskFailure(self.problem)
-        is_done = bool((jaws == np.where(self.close, Jaws.HOLDING, Jaws.OPEN)).all())
-        self.problem = FINE if is_done else self.problem
-        return is_done
+        return False

@@ -120,7 +120,7 @@ class Inputs:
             return Problem("state_size", f"it has {len(state.nodes)} nodes, not {self._shape[0]}")
         if state.error.shape not in ((), self._shape[:1]):
             return Problem("state_size", f"it has {state.error.size} error bounds")
-        radii = np.broadcast_to(state.error, len(state.nodes))[self._seen]
+        radii = state.error[self._seen] if state.error.ndim else state.error
         if not (np.isfinite(state.nodes[self._seen]).all() and np.isfinite(radii).all()):
             return Problem("state_nan", "a node or an error bound is not finite")
         if (radii < 0).any():

@@ -4,6 +4,8 @@ A command is solved for a time still to come, at which no position has been meas
 the commands predicts it, and measurements correct the sum for commands that were lost or late.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,6 +16,16 @@ from cord_sls_mpc.task import Floats
 GAIN = 0.5
 """The share of a measured offset that one step takes over."""
 MEMORY = 6_000_000_000
+
+
+class Forecast(NamedTuple):
+    time: int
+    measured: Poses
+    grippers: Floats
+    """Where they will be at `time`, with the correction."""
+    correction: Floats
+    offset: float
+    """How far from the path the worst gripper was measured."""
 
 
 class Path:
@@ -40,11 +52,12 @@ class Path:
         self._times = np.r_[self._times[kept], start + self._period * np.arange(len(points))]
         self._points = np.concatenate([self._points[kept], points])
 
-    def correct(self, measured: Poses) -> float:
-        """Shift the path towards `measured`, and return how far from it the worst gripper was."""
-        expected = self.at(measured.stamp + self._shifts)
-        distance = np.linalg.norm(measured.positions - expected[0], axis=1).max()
+    def forecast(self, time: int, measured: Poses) -> Forecast:
+        then, now, *around = self.at(np.r_[time, measured.stamp + self._shifts])
+        offset = np.linalg.norm(measured.positions - now, axis=1).max()
         # The driver rounds the path's corners, which is no lasting offset.
-        rounded = expected[1:].mean(axis=0)
-        self._points = self._points + GAIN * (measured.positions - rounded)
-        return float(distance)
+        correction = GAIN * (measured.positions - np.mean(around, axis=0))
+        return Forecast(time, measured, then + correction, correction, float(offset))
+
+    def correct(self, forecast: Forecast) -> None:
+        self._points = self._points + forecast.correction

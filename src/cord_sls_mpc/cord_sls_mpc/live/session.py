@@ -55,10 +55,16 @@ class Session:
         self._next: int | None = None
         """The first period with no command, while the arms expect one."""
         self._used = 0
+        self._stepper: Stepper | None = None
         self._script = self._run(steps)
         self.phase, self.problem = Phase.PLANNING, FINE
         self.steps = self.certified_steps = 0
         self.is_over = False
+
+    def prepare(self) -> None:
+        """Call it on new gripper poses, and the next command comes sooner."""
+        if self._stepper is not None and self._next is not None:
+            self._stepper.prepare(self._next)
 
     def advance(self) -> Step | None:
         try:
@@ -87,6 +93,7 @@ class Session:
         yield from self._await_inputs()
 
         stepper = Stepper(self._task, self._station, self._controller, inputs, self._clock)
+        self._stepper = stepper
         self._next = start = self._period_from(self._clock() + self._lead + START_DELAY)
         end = start + steps * period
         yield Step(start - period, stepper.still)

@@ -14,7 +14,7 @@ from cord_sls_mpc.controller import Controller, Decision, Measurement
 from cord_sls_mpc.latency import MAX_AGE
 from cord_sls_mpc.live.grasping import Grasping
 from cord_sls_mpc.live.inputs import Inputs, ObjectState
-from cord_sls_mpc.live.path import Path
+from cord_sls_mpc.live.path import Forecast, Path
 from cord_sls_mpc.live.problem import FINE, Problem, TaskFailure
 from cord_sls_mpc.live.step import Phase, Step
 from cord_sls_mpc.record import Action, Status
@@ -55,13 +55,25 @@ class Stepper:
         self._grasping = Grasping(inputs.names, inputs.jaws)
         self._solved_for: deque[int] = deque(maxlen=MAX_AGE)
         self._standing_since: int | None = None
+        self._forecast: Forecast | None = None
+        self._sent: Step | None = None
         self._obeyed_until: int | None = None
         """The end of the last period that had the controller's own command."""
 
+    def prepare(self, start: int) -> Forecast:
+        """The part of a step that needs no state, which can be done while waiting for one."""
+        poses, known = self._inputs.poses, self._forecast
+        assert poses is not None
+        if known is None or known.time != start or known.measured is not poses:
+            known = self._path.forecast(start, poses)
+            # To the controller, a gripper a hair below the table would break a constraint.
+            known.grippers[:, 2] = np.maximum(known.grippers[:, 2], self._floor)
+        self._forecast = known
+        return known
+
     def step(self, number: int, start: int) -> Step:
         inputs, grasping = self._inputs, self._grasping
-        assert inputs.poses is not None
-        offset, state = self._path.correct(inputs.poses), inputs.state
+        forecast, state = self.prepare(start), inputs.state
         # A state from between two steps counts as the earlier one's: the model steps it on to the
         # grippers' later positions, which makes up the rest of the way.
         age = 0 if state is None else max(-((state.stamp - start) // self._period), 1)
@@ -74,15 +86,18 @@ class Stepper:
         else:
             assert state is not None
             self._standing_since = None
-            step = self._solve(step, state)
+            step = self._solve(step, state, forecast.grippers)
             if step.phase == Phase.RUNNING:
-                step = self._qualified(step, offset)
+                step = self._qualified(step, forecast.offset)
             step = step._replace(problem=step.problem or refusal)
         return step._replace(close=grasping.close)
 
     def sent(self, step: Step) -> None:
         """Apart from `step`, so that the command does not wait for it."""
+        assert self._forecast is not None
+        self._path.correct(self._forecast)
         self._path.command(step.time, step.velocities)
+        self._sent = step  # freeing the plan before it takes time too
 
     def _stand(self, step: Step, phase: Phase, problem: Problem) -> Step:
         self._standing_since = self._standing_since or step.time
@@ -91,10 +106,7 @@ class Stepper:
             raise TaskFailure(problem if phase == Phase.HOLDING else slow)
         return step._replace(phase=phase, problem=problem)
 
-    def _solve(self, step: Step, state: ObjectState) -> Step:
-        grippers = self._path.at(step.time)
-        # To the controller, a gripper a hair below the table's surface would break a constraint.
-        grippers[:, 2] = np.maximum(grippers[:, 2], self._floor)
+    def _solve(self, step: Step, state: ObjectState, grippers: Floats) -> Step:
         # The controller counts only the periods that it solved for; the others add their errors.
         solved = sum(start >= step.time - step.age * self._period for start in self._solved_for)
         error = state.error + (step.age - solved) * self._task.uncertainty.process
@@ -123,7 +135,7 @@ class Stepper:
     def _limited(self, velocities: Floats) -> Floats:
         if not np.isfinite(velocities).all():
             raise TaskFailure(Problem("solver_error", "a velocity is not finite"))
-        return np.asarray(np.clip(velocities, -self._speed, self._speed))
+        return np.asarray(np.minimum(np.maximum(velocities, -self._speed), self._speed))
 
     def _qualified(self, step: Step, offset: float) -> Step:
         """A certificate assumes that the arms do as they are told, and on time."""

@@ -131,6 +131,8 @@ class SolverNode(LifecycleNode):
     def _on_poses(self, message: Any) -> None:
         poses = Poses(convert.nanoseconds(message.header.stamp), convert.positions(message))
         self._inputs.offer_poses(poses, message.header.frame_id)
+        if self._session is not None:
+            self._session.prepare()
 
     def _on_jaws(self, message: Any) -> None:
         names, states = [g.name for g in message.grippers], [g.state for g in message.grippers]
