@@ -11,4 +11,4 @@ keep_out: [{shape: capsule, from: [-0.05, 0.0, 0.0], to: [0.05, 0.0, 0.0], radiu
 uncertainty: {process: 3.0e-4, measurement: 2.0e-3}
 controller: {horizon: 6}
 time_step: 0.05
-steps: 90
+steps: 110

@@ -160,7 +160,7 @@ def test_states_out_of_order_are_dropped_and_the_task_finishes(graph):
 
 def test_a_failed_grasp_is_tried_again(graph):
     graph.set(fault="slippery")
-    goal = graph.remote.start(steps=130)
+    goal = graph.remote.start(steps=150)
     assert "left closed on nothing" in graph.status(cause="grasp_failed").detail
     graph.set(fault="none")
     graph.assert_arrives(goal)

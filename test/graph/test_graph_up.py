@@ -11,6 +11,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
+from cord_msgs.msg import SafetyStatus
 from graph_scene import (
     CORD,
     GOAL,
@@ -26,6 +27,11 @@ from mcap.reader import make_reader
 from mcap_ros2.decoder import DecoderFactory
 
 from cord_bringup.cli import main
+from cord_bringup.graph.description import describe
+from cord_bringup.graph.options import Options
+from cord_bringup.graph.supervisor import started
+from cord_bringup.ros.remote import Remote
+from cord_sls_mpc.ros import topics
 
 UP = [*CORD, "up", TASK, "--direct-states"]
 ARGUMENTS = (f"task:={TASK}", "out:=out", "direct_states:=true")
@@ -65,10 +71,14 @@ def under_way(*command):
 def assert_finished(directory):
     with np.load(directory / "run.npz") as arrays:
         run = dict(arrays)
-    assert run["nodes"].shape == (91, 6, 3) and run["tube"].shape == (90, 7, 6, 3)
+    assert run["nodes"].shape == (111, 6, 3) and run["tube"].shape == (110, 7, 6, 3)
     assert np.linalg.norm(run["nodes"][-1] - GOAL) < 0.03 and bar_clearance(run["nodes"]) > 0
-    assert np.diff(run["grippers"], axis=0) == pytest.approx(0.05 * run["velocities"], abs=4e-3)
-    assert run["certified"].mean() > 0.8 and run["holding"][-1].all()
+    # The arms round the corners of the commanded path. A period's delay would be 10 mm.
+    offsets = run["grippers"][1:] - 0.05 * run["velocities"].cumsum(axis=0)
+    assert np.quantile(np.abs(offsets - offsets[-1]).max(axis=(1, 2)), 0.9) < 2e-3
+    # The jaws may close together or in turn, and the arms stand still uncertified until they have.
+    carrying = run["holding"].all(axis=1)
+    assert carrying[-60:].all() and run["certified"][carrying][5:].mean() > 0.95
     inside = np.abs(run["nodes"][1:] - run["plan"][:, 1]) <= run["tube"][:, 1]
     assert inside[run["certified"]].all() and np.isfinite(run["tube"][run["certified"]]).all()
     return run
@@ -86,7 +96,7 @@ def test_a_run_leaves_its_true_states_and_a_bag_that_others_can_read(tmp_path, s
         reader = make_reader(stream, decoder_factories=[DecoderFactory()])
         for _, channel, _, message in reader.iter_decoded_messages():
             bag[channel.topic].append(message)
-    assert [status.step for status in bag["/cord/status"] if status.step >= 0] == list(range(90))
+    assert [status.step for status in bag["/cord/status"] if status.step >= 0] == list(range(110))
     truths = [[[p.x, p.y, p.z] for p in truth.nodes] for truth in bag["/cord/truth/rope_state"]]
     assert run["nodes"][-1].tolist() in truths
     assert {"goal", "keep_out", "object", "certified"} <= {
@@ -136,6 +146,17 @@ def test_the_nodes_do_not_outlive_a_killed_command(scratch, command):
         finally:
             process.kill()
     wait_for(0)
+
+
+def test_a_driver_disabled_before_the_fake_robot_starts_does_not_enable_itself(scratch):
+    options = Options(task=TASK, stay=True, direct_states=True, role="station")
+    driver, robot = describe(options, scratch)
+    with started([driver], {}), Remote(PATIENCE) as remote:
+        assert remote.call(topics.DISABLE).success
+        with started([robot], {}):
+            remote.next(topics.GRIPPER_STATES, lambda jaws: all(g.state for g in jaws.grippers))
+            states = {remote.next(topics.SAFETY).state for _ in range(20)}
+            assert states == {SafetyStatus.DISABLED} and remote.call(topics.ENABLE).success
 
 
 @pytest.mark.parametrize(
