@@ -14,6 +14,7 @@ from cord_sls_mpc.model import Model
 from cord_sls_mpc.planner import Plan
 from cord_sls_mpc.sls.closed_loop import LawState
 from cord_sls_mpc.sls.noise import Noise, realise
+from cord_sls_mpc.sls.observer import measure
 
 _Carry = tuple[State, LawState, Array]
 
@@ -30,7 +31,7 @@ def follow(
     if observer is None:
         expected = nominal.points[law.step + 1].ravel()
     else:
-        expected = nominal.points[law.step].ravel()[np.array(observer.seen)]
+        expected = measure(observer.seen, nominal.points[law.step].reshape(-1, 1))[:, 0]
     deviation = (applied - nominal.velocities[law.step]).ravel()
     law = plan.loop.advance_law(law, deviation, observed.ravel() - expected)
     velocity = nominal.velocities[law.step] + law.inputs[law.step].reshape(applied.shape)

@@ -23,8 +23,9 @@ RATES = (0.01, 100.0)
 GRACE, WRITING_GRACE = 10.0, 120.0
 DDS_PROFILES = "FASTDDS_DEFAULT_PROFILES_FILE"
 ONE_THREAD = {"PJRT_NPROC": "1"}
+"""XLA's threads would take the other nodes' cores, and an update is too small to gain from them."""
 ON_CPU = {"JAX_PLATFORMS": "cpu"} | ONE_THREAD
-"""For nodes that would otherwise take a GPU's memory, or cores, from the solver."""
+"""For nodes that would otherwise take a GPU's memory from the solver."""
 
 
 @dataclass(frozen=True)
