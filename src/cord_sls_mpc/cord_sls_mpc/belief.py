@@ -5,6 +5,7 @@ carried through the step; the step's process error; and where along the object e
 took hold. Hidden nodes keep their prediction, inside an ellipsoid that bounds all it inherited.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -57,7 +58,14 @@ class Belief(NamedTuple):
 
 
 def exact_belief(state: State) -> Belief:
-    return Belief(state, (), jax.device_put(np.zeros(len(state.grippers))), None)
+    return Belief(state, (), _no_slip(len(state.grippers)), None)
+
+
+@functools.cache
+def _no_slip(grippers: int) -> Array:
+    """Made once, since a transfer to the device takes a twentieth of a rope's update."""
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(np.zeros(grippers))
 
 
 def coordinates(nodes: tuple[int, ...] | NDArray[np.integer]) -> NDArray[np.integer]:
