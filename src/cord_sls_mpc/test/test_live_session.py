@@ -79,6 +79,16 @@ def test_each_period_is_solved_ahead_for_where_the_gripper_will_be():
     assert given == pytest.approx(TASK.grippers + np.outer(range(60), [0.002, 0, 0]), abs=3e-4)
 
 
+def test_preparing_just_after_a_step_does_not_lose_its_command():
+    loop = Loop().run(600)
+    for _ in range(3):
+        loop.now += PERIOD
+        assert loop.session.advance().phase == Phase.RUNNING
+        loop.session.prepare()
+    given = [observation.grippers[0, 0] for observation, _, _ in loop.calls[-4:]]
+    assert np.diff(given) == pytest.approx(0.002, abs=1e-4)
+
+
 @pytest.mark.parametrize("state_period", [20 * MS, 100 * MS])
 def test_the_controller_is_told_the_age_of_the_newest_state(state_period):
     loop = Loop(state_period=state_period).run()

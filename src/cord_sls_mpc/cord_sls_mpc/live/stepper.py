@@ -74,6 +74,7 @@ class Stepper:
     def step(self, number: int, start: int) -> Step:
         inputs, grasping = self._inputs, self._grasping
         forecast, state = self.prepare(start), inputs.state
+        self._path.correct(forecast)
         # A state from between two steps counts as the earlier one's: the model steps it on to the
         # grippers' later positions, which makes up the rest of the way.
         age = 0 if state is None else max(-((state.stamp - start) // self._period), 1)
@@ -94,9 +95,8 @@ class Stepper:
 
     def sent(self, step: Step) -> None:
         """Apart from `step`, so that the command does not wait for it."""
-        assert self._forecast is not None
-        self._path.correct(self._forecast)
         self._path.command(step.time, step.velocities)
+        self._forecast = None  # one prepared since the step lacks its command
         self._sent = step  # freeing the plan before it takes time too
 
     def _stand(self, step: Step, phase: Phase, problem: Problem) -> Step:
